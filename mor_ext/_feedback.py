@@ -1,0 +1,95 @@
+"""What a computation tells its user on the way: warnings and progress."""
+
+import inspect
+import os
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class ReductionWarning(UserWarning):
+    """A reduction lost a guarantee, or could not give what was asked for."""
+
+    __module__ = "mor_ext"
+
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+def warn(message: str) -> None:
+    """Issue a `ReductionWarning` that points at the user's line, unless it is being collected."""
+    collected = _collected.get()
+    if collected is not None:
+        collected.append(message)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and (
+        frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals["__name__"] == "functools"
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ReductionWarning, stacklevel=level)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Gather the messages of `warn` in a list in place of issuing them."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+class _StatusLine:
+    """One line of standard error, rewritten in place; terminals and notebooks both show it."""
+
+    def __init__(self) -> None:
+        self.started = time.monotonic()
+        self.written = self.started
+        self.stage = ""
+        self.width = 0
+
+    def show(self, stage: str, detail: str) -> None:
+        now = time.monotonic()
+        if stage == self.stage and now - self.written < 0.2:
+            return
+        self.stage, self.written = stage, now
+        self._write(f"[{now - self.started:3.0f} s] {stage}{': ' if detail else ''}{detail}")
+
+    def clear(self) -> None:
+        if self.width:
+            self._write("", end="\r")
+
+    def _write(self, text: str, end: str = "") -> None:
+        print("\r" + text.ljust(self.width), end=end, file=sys.stderr, flush=True)
+        self.width = len(text)
+
+
+_status: ContextVar[_StatusLine | None] = ContextVar("status", default=None)
+
+
+def announce(stage: str, detail: str = "") -> None:
+    """Say what is being worked on. Costs nothing unless progress is being shown."""
+    line = _status.get()
+    if line is not None:
+        line.show(stage, detail)
+
+
+@contextmanager
+def showing_progress(wanted: bool) -> Iterator[None]:
+    """Show what is announced inside the block, and leave a clean line however it ends."""
+    if not wanted or _status.get() is not None:
+        yield
+        return
+    line = _StatusLine()
+    token = _status.set(line)
+    try:
+        yield
+    finally:
+        _status.reset(token)
+        line.clear()

@@ -1,0 +1,1 @@
+"""Model objects and files to checked arrays, and back. Private."""

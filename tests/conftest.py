@@ -1,0 +1,5 @@
+"""Settings for the whole suite."""
+
+import matplotlib
+
+matplotlib.use("Agg")
