@@ -1,0 +1,40 @@
+"""Frequencies at which to look at a model: rad/s, or rad/sample in discrete time."""
+
+import numpy as np
+
+from .realization import Array
+
+
+def to_points(frequencies: Array, discrete: bool) -> Array:
+    """The values of s or z at these frequencies."""
+    return np.exp(1j * frequencies) if discrete else 1j * frequencies
+
+
+def continuous_poles(poles: Array, discrete: bool) -> Array:
+    """The poles in the s-plane, for a period of 1 if they are discrete."""
+    return np.log(poles[np.abs(poles) > 1e-8].astype(complex)) if discrete else poles
+
+
+def spanning_frequencies(poles: Array, discrete: bool, count: int, beyond: float = 10) -> Array:
+    """A logarithmic grid from `beyond` times below the slowest pole to as far above the fastest."""
+    sizes = np.abs(continuous_poles(poles, discrete))
+    sizes = sizes[sizes > 1e-13 * max(sizes.max(initial=0), discrete)]
+    low, high = (sizes.min(), sizes.max()) if sizes.size else (1.0, 1.0)
+    if discrete:
+        return np.geomspace(min(low, 1) / beyond, np.pi, count)
+    return np.geomspace(low / beyond, high * beyond, count)
+
+
+def resonances(poles: Array, discrete: bool) -> tuple[Array, Array]:
+    """The frequencies and half-widths of the peaks that a logarithmic grid could step over."""
+    s = continuous_poles(poles, discrete)
+    s = s[np.abs(s.real) < 0.1 * s.imag]
+    return s.imag, np.abs(s.real)
+
+
+def largest_gains(values: Array) -> Array:
+    """The largest singular value at each point; infinite where an entry is not finite."""
+    finite = np.isfinite(values).all(axis=(1, 2))
+    gains = np.full(len(values), np.inf)
+    gains[finite] = np.linalg.norm(values[finite], 2, axis=(1, 2))
+    return gains
