@@ -13,6 +13,7 @@ Sparse = Any  # scipy has no type annotations
 
 # A matrix that relative changes of this size in its entries can make singular counts as singular.
 _NEARLY_SINGULAR = 1e-14
+_ACCURATE, _USELESS = 1e-12, 1e-7  # backward errors
 
 
 class SingularMatrix(np.linalg.LinAlgError):
@@ -20,7 +21,10 @@ class SingularMatrix(np.linalg.LinAlgError):
 
 
 class LU:
-    """Solves with a square sparse matrix, real or complex, and with its transpose."""
+    """Solves with a square sparse matrix, real or complex, and with its transpose.
+
+    `rows` and `columns` are the factors by which it was scaled.
+    """
 
     def __init__(self, M: Sparse) -> None:
         M = scipy.sparse.csc_array(M, copy=True)
@@ -28,25 +32,25 @@ class LU:
         # SuperLU is not safe on a matrix whose pattern alone makes it singular.
         if not M.diagonal().all() and structural_rank(M) < M.shape[0]:
             raise SingularMatrix("singular matrix")
-        self._rows, self._columns = _equilibrate(abs(M))
-        M.data *= self._rows[M.indices] * np.repeat(self._columns, np.diff(M.indptr))
-        # Where the pivots can stay on the diagonal, a symmetric ordering halves the fill.
-        symmetric = bool((abs(M.diagonal()) > 0.05).all())
-        try:
-            self._lu = splu(
-                M,
-                permc_spec="MMD_AT_PLUS_A" if symmetric else "COLAMD",
-                diag_pivot_thresh=0.01 if symmetric else 1.0,
-                options={"SymmetricMode": symmetric},
+        self.rows, self.columns = _equilibrate(abs(M))
+        M.data *= self.rows[M.indices] * np.repeat(self.columns, np.diff(M.indptr))
+        # Pivots on the diagonal give the least fill, and the same digits in any units. Where they
+        # prove inaccurate, the rows are exchanged.
+        best, error = _factor(M, diagonal=True) if M.diagonal().all() else (None, np.inf)
+        if error > _ACCURATE:
+            best, error = min((best, error), _factor(M, diagonal=False), key=lambda pair: pair[1])
+        if error == np.inf:
+            raise SingularMatrix("singular matrix")
+        if error > _USELESS:
+            raise ValueError(
+                "the sparse LU factors of this model are inaccurate: it is nearly singular, or the "
+                "units of its states and equations differ too wildly; rescale them"
             )
-        except RuntimeError as error:
-            if "singular" in str(error):
-                raise SingularMatrix("singular matrix") from None
-            raise MemoryError("the sparse LU factors do not fit in memory") from None
+        self._lu = best
 
     def solve(self, X: Array, transposed: bool = False) -> Array:
         """M⁻¹X or M⁻ᵀX, for a vector or a matrix X that is real if M is."""
-        first, last = (self._columns, self._rows) if transposed else (self._rows, self._columns)
+        first, last = (self.columns, self.rows) if transposed else (self.rows, self.columns)
         return (self._lu.solve((X.T * first).T, "T" if transposed else "N").T * last).T
 
 
@@ -73,6 +77,31 @@ def regular_lu(M: Sparse) -> LU:
 def noise(*shape: int) -> Array:
     """Standard normal numbers, the same each time."""
     return np.random.default_rng(0).standard_normal(shape)
+
+
+def _factor(M: Sparse, diagonal: bool) -> tuple[Any, float]:
+    """SuperLU's factors, and the componentwise backward error of a solve; inf if M is singular."""
+    n = M.shape[0]
+    # The minimum degree ordering takes quadratic time on a full row or column.
+    crowded = max(np.diff(M.indptr).max(), np.bincount(M.indices).max()) > 10 * np.sqrt(n)
+    try:
+        lu = splu(
+            M,
+            permc_spec="MMD_AT_PLUS_A" if diagonal and not crowded else "COLAMD",
+            diag_pivot_thresh=0.0 if diagonal else 1.0,
+            relax=1,  # merged supernodes store zeros: 13 times the entries on the steel rail
+            panel_size=4,
+            options={"SymmetricMode": diagonal},
+        )
+    except RuntimeError as failure:
+        if "singular" in str(failure):
+            return None, np.inf
+        raise MemoryError("the sparse LU factors do not fit in memory") from None
+    b = noise(n)
+    x = lu.solve(b)
+    with np.errstate(all="ignore"):
+        error = (abs(M @ x - b) / (abs(M) @ abs(x) + abs(b))).max()
+    return lu, np.inf if np.isnan(error) else error
 
 
 def _equilibrate(size: Sparse) -> tuple[Array, Array]:

@@ -234,12 +234,14 @@ def _square(name: str, value: Any) -> Sparse:
     M = value if scipy.sparse.issparse(value) else np.atleast_2d(real_array(name, value))
     if M.ndim != 2 or M.shape[0] != M.shape[1] or not M.shape[0]:
         raise ValueError(f"{name} has shape {M.shape}, and must be square with at least one row")
-    # Integers are widened first: entries given twice are summed, and could overflow.
-    M = scipy.sparse.csc_array(M.astype(complex if M.dtype.kind == "c" else float))
-    M.check_format()
-    M.sum_duplicates()
-    indices, starts = M.indices.astype(np.intc), M.indptr.astype(np.intc)  # as SuperLU needs them
-    M = scipy.sparse.csc_array((real_array(name, M.data), indices, starts), shape=M.shape)
+    return _sparse(name, M).tocsc()
+
+
+def _sparse(name: str, value: Any) -> Sparse:
+    """Floats with the 32-bit indices that SuperLU needs. Entries given twice are summed later."""
+    M = scipy.sparse.coo_array(value)
+    places = tuple(index.astype(np.intc) for index in M.coords)
+    M = scipy.sparse.coo_array((real_array(name, M.data), places), shape=M.shape)
     M.eliminate_zeros()
     return M
 
@@ -252,4 +254,4 @@ def _dense(name: str, value: Any) -> Array:
             f"{name} has shape {value.shape}, and the limit is {MOST_DENSE_STATES**2:,} entries; "
             "keep only the inputs and outputs that matter"
         )
-    return real_array(name, value.toarray())
+    return _sparse(name, value).toarray()
