@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import lapack
 
 from .._feedback import announce
 from .gramians import controllability_factor, observability_factor
+from .products import frobenius, product
 from .realization import EPS, Array, Realization
 from .schur import Schur
 
@@ -44,18 +45,20 @@ def balancing_projection(Lc: Array, Lo: Array) -> tuple[Array, Array, Array]:
     sigma = np.zeros(n)
     if not (Lc.size and Lo.size):
         return sigma, np.zeros((n, 0)), np.zeros((n, 0))
-    product = Lo.T @ Lc
-    if not np.isfinite(product).all():
+    hankel = product(Lo.T, Lc)
+    if not np.isfinite(hankel).all():
         raise np.linalg.LinAlgError("the Gramians overflow")
-    try:
-        U, values, Vt = np.linalg.svd(product, full_matrices=False)
-    except np.linalg.LinAlgError:
-        U, values, Vt = scipy.linalg.svd(product, full_matrices=False, lapack_driver="gesvd")
+    for driver in (lapack.dgesdd, lapack.dgesvd):  # the fast one now and then fails to converge
+        U, values, Vt, failed = driver(hankel, full_matrices=False)
+        if not failed:
+            break
+    else:
+        raise np.linalg.LinAlgError("the singular values could not be computed")
     sigma[: len(values)] = values[:n]
-    noise = EPS * max(min(n, 200) * sigma[0], 4 * np.linalg.norm(Lc) * np.linalg.norm(Lo))
+    noise = EPS * max(min(n, 200) * sigma[0], 50 * frobenius(Lc) * frobenius(Lo))
     k = np.count_nonzero(sigma > noise)
     weights = sigma[:k] ** -0.5
-    return sigma, Lo @ (U[:, :k] * weights), Lc @ (Vt[:k].T * weights)
+    return sigma, product(Lo, U[:, :k] * weights), product(Lc, Vt[:k].T * weights)
 
 
 def balance_with(model: Realization, Lc: Array, Lo: Array) -> Balancing:
@@ -73,4 +76,6 @@ def balance(model: Schur) -> Balancing:
 
 def tail_sums(values: Array) -> Array:
     """Entry r is the sum of values[r:], for r from 0 to their number."""
-    return np.append(np.cumsum(values[::-1])[::-1], 0.0)
+    sums = np.zeros(len(values) + 1)
+    sums[:-1] = values[::-1].cumsum()[::-1]
+    return sums

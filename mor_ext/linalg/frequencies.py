@@ -32,6 +32,19 @@ def resonances(poles: Array, discrete: bool) -> tuple[Array, Array]:
     return s.imag, np.abs(s.real)
 
 
+def probing_points(poles: Array, discrete: bool) -> Array:
+    """A few values of s or z at which to check a result: across the dynamics, and by each peak.
+
+    They stay clear of poles on the boundary, and of round numbers.
+    """
+    moving = poles[np.abs(poles - discrete) > 1e-7 * max(np.abs(poles).max(initial=0), discrete)]
+    centres, widths = resonances(moving, discrete)
+    peaks = centres + np.maximum(widths, 1e-4 * centres)
+    return to_points(
+        np.append(0.9871 * spanning_frequencies(moving, discrete, 40), peaks), discrete
+    )
+
+
 def largest_gains(values: Array) -> Array:
     """The largest singular value at each point; infinite where an entry is not finite."""
     finite = np.isfinite(values).all(axis=(1, 2))

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .products import product
+
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
 
@@ -54,7 +56,8 @@ class Realization:
 
     def project(self, W: Array, V: Array) -> Realization:
         """(WᵀAV, WᵀB, CV, D), for WᵀV = I."""
-        return Realization(W.T @ (self.A @ V), W.T @ self.B, self.C @ V, self.D, self.discrete)
+        A, B, C = product(W.T, product(self.A, V)), product(W.T, self.B), product(self.C, V)
+        return Realization(A, B, C, self.D, self.discrete)
 
     def rescale(self, units: Array) -> Realization:
         """The same model in the states x / units."""

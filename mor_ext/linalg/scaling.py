@@ -8,6 +8,7 @@ So the resolvent is probed too, and each state is made about as easy to reach as
 import numpy as np
 from scipy.linalg import lapack
 
+from .products import frobenius
 from .realization import EPS, Array, Realization
 
 # Real probe points, as fractions of ‖A‖. The odd factor keeps them off round-number poles.
@@ -33,7 +34,7 @@ def state_units(model: Realization) -> Array:
     B, C = B / np.abs(B).max(), C / np.abs(C).max()
     if model.discrete:
         A.flat[:: len(A) + 1] -= 1
-    size = lapack.dlange("F", A) / np.sqrt(len(A))
+    size = frobenius(A) / np.sqrt(len(A))
     A /= size or 1.0
 
     with np.errstate(all="ignore"):
@@ -53,8 +54,8 @@ def state_units(model: Realization) -> Array:
 
 def is_symmetric(A: Array) -> bool:
     """Whether A is symmetric to within the rounding errors of a Schur decomposition."""
-    tolerance = 8 * EPS * lapack.dlange("F", A.T if A.flags.c_contiguous else A)
-    return bool(np.abs(A[0] - A[:, 0]).max() <= tolerance and np.linalg.norm(A - A.T) <= tolerance)
+    tolerance = 8 * EPS * frobenius(A)
+    return bool(np.abs(A[0] - A[:, 0]).max() <= tolerance and frobenius(A - A.T) <= tolerance)
 
 
 def _probe(A: Array, B: Array, C: Array, point: float) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from .._feedback import announce
+from .products import product
 from .realization import Array, Realization
 from .resolvent import Resolvent, schur_poles
 from .scaling import is_symmetric, scaled
@@ -14,6 +15,11 @@ from .scaling import is_symmetric, scaled
 
 class Schur(Realization):
     """A realization whose A is in real Schur form."""
+
+    @classmethod
+    def of(cls, model: Realization) -> "Schur":
+        """A model that is known to have the form already."""
+        return cls(model.A, model.B, model.C, model.D, model.discrete)
 
     @cached_property
     def poles(self) -> Array:
@@ -64,7 +70,7 @@ def schur_form(model: Realization) -> Schur:
     if n > 500:
         announce("Schur form", f"{n} states")
     if n < 2:
-        return Schur(A, B, C, model.D, model.discrete)
+        return Schur.of(model)
     if is_symmetric(A):
         poles, Z = scipy.linalg.eigh((A + A.T) / 2, driver="evd", overwrite_a=True)
         T = np.diag(poles).T
@@ -72,7 +78,7 @@ def schur_form(model: Realization) -> Schur:
         return bordered
     else:
         T, Z = real_schur(A)
-    return Schur(T, Z.T @ B, C @ Z, model.D, model.discrete)
+    return Schur(T, product(Z.T, B), product(C, Z), model.D, model.discrete)
 
 
 def real_schur(A: Array, vectors: bool = True) -> tuple[Array, Array]:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
+from .products import frobenius
 from .realization import EPS, Array, Realization, stability_margins
 from .scaling import scaled
 from .schur import Schur, schur_form
@@ -34,7 +34,7 @@ def split_poles(model: Realization, alpha: float | None = None) -> Split:
     schur = model if isinstance(model, Schur) else schur_form(scaled(model))
     alpha = model.dc_point if alpha is None else alpha
     margins = stability_margins(schur.poles, model.discrete) + (alpha - model.dc_point)
-    size = float(lapack.dlange("F", schur.A))
+    size = frobenius(schur.A)
     on_boundary = _on_boundary(schur, margins, alpha, size)
     keep = on_boundary | (margins <= 0)
     kept, stable, growth = schur.separate(keep)
