@@ -1,1 +1,28 @@
 """One module for each reduction method. Private."""
+
+from .aggregation import Aggregation
+from .balanced import MatchDC, Truncation
+from .base import Reducer
+from .bilinear import Bilinear
+from .coprime import Coprime
+from .frequency_limited import FrequencyLimited
+from .h2 import H2Optimal
+from .hankel_norm import HankelNorm
+from .impulse_gramian import ImpulseGramian
+from .stochastic import Stochastic
+from .weighted import Weighted
+
+# The names that `analyze` and `compare` know.
+METHODS: dict[str, type[Reducer]] = {
+    "truncate": Truncation,
+    "matchdc": MatchDC,
+    "bilinear": Bilinear,
+    "h2": H2Optimal,
+    "aggregation": Aggregation,
+    "impulse_gramian": ImpulseGramian,
+    "frequency_limited": FrequencyLimited,
+    "weighted": Weighted,
+    "hankel_norm": HankelNorm,
+    "stochastic": Stochastic,
+    "coprime": Coprime,
+}

@@ -1,0 +1,178 @@
+"""Moore's balanced truncation, and balanced singular perturbation, by the square-root method."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._feedback import showing_progress
+from ..linalg.balancing import tail_sums
+from ..linalg.realization import Array
+from ..linalg.scaling import scaled
+from ..linalg.sparse import SparseRealization
+from ..systems.checks import one_of
+from ..systems.convert import System
+from .base import GramianTruncation, Orders, Reduction, reduce_to
+from .plant import Plant, plain_errors
+
+
+class Truncation(GramianTruncation):
+    """Drop the weakest states of the balanced model."""
+
+    bound_on = "the H∞ error"
+    bounds_peak = takes_alpha = True
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant, plant.balancing)
+        self.error_bounds = self.after_kept(2 * tail_sums(self.balancing.sigma))
+        if plant.large:
+            self.bound_on = "the H∞ error (an estimate, from low-rank Gramians)"
+
+
+class MatchDC(Truncation):
+    """Hold the weakest states at their steady state."""
+
+    def reduce_stable(self, order: int) -> Reduction:
+        balancing = self.balancing
+        point = balancing.model.dc_point
+        try:
+            model = balancing.model.residualize(order, point)
+            # The states below rounding noise are gone already; D takes up what they added.
+            return Reduction(replace(model, D=model.D + self._dc_gain - model.at(point)))
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                f"matchdc has no model of order {self.lowest + order}: the cut falls between "
+                "equal Hankel singular values; try the next order up or down"
+            ) from None
+
+    @cached_property
+    def _dc_gain(self) -> Array:
+        """That of the stable part, from the user's own matrices where they are all of it."""
+        plant, point = self.plant, self.balancing.model.dc_point
+        if isinstance(plant.model, SparseRealization):
+            return plant.model.response(np.array([point]))[0].real
+        return (plant.split.stable if self.lowest else scaled(plant.dense)).at(point)
+
+
+def balanced_reduction(
+    sys: System,
+    orders: Orders | None = None,
+    method: str = "truncate",
+    alpha: float | None = None,
+    *,
+    tol: float | None = None,
+    progress: bool = False,
+    **names: Any,
+) -> System:
+    """Reduce a model by balanced truncation. `balred` is the same function.
+
+    The stable part is balanced, and its states with the least Hankel singular values σ are
+    removed. The H∞ error is at most twice the sum of the dropped σ. Poles that are unstable or
+    on the boundary are kept exactly, and count towards the order.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction or SparseStateSpace
+        The model, continuous or discrete.
+    orders : int or sequence of int, optional
+        The number of states to keep. A sequence shares one analysis.
+    method : {'truncate', 'matchdc'}
+        'truncate' keeps D, and so the response at high frequency. 'matchdc' keeps the DC gain.
+    alpha : float, optional
+        Also keep every pole with real part ≥ alpha (continuous, alpha ≤ 0) or with
+        modulus ≥ alpha (discrete, 0 ≤ alpha ≤ 1).
+    tol : float, optional
+        In place of `orders`: take the lowest order whose error bound is at most this.
+    progress : bool
+        Show what is being worked on.
+    **names
+        `name`, `inputs`, `outputs` and `states` of the result, as in python-control.
+
+    Returns
+    -------
+    StateSpace, TransferFunction or list
+        A transfer function if `sys` is one; a list unless there is exactly one order.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If the model is not real, finite and proper, or an argument is out of range.
+
+    Warns
+    -----
+    ReductionWarning
+        If the order cannot be had, the result is not stable, or digits are lost.
+
+    Examples
+    --------
+    >>> import mor_ext as mor
+    >>> rod = mor.examples.heat_rod(50)
+    >>> mor.balred(rod, 4).nstates
+    4
+    >>> [g.nstates for g in mor.balred(rod.sample(0.01), [2, 3], "matchdc")]
+    [2, 3]
+    """
+    reducers = {"truncate": Truncation, "matchdc": MatchDC}
+    reducer = reducers[one_of("method", method, reducers)]
+    return reduce_to(reducer, sys, orders, tol, progress, names, alpha)
+
+
+def hankel_singular_values(sys: System, *, progress: bool = False) -> Array:
+    """The Hankel singular values of a model. `hsvd` is the same function.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction or SparseStateSpace
+        The model, continuous or discrete.
+    progress : bool
+        Show what is being worked on.
+
+    Returns
+    -------
+    ndarray
+        One real value for each state, descending; inf for each pole that is not strictly stable.
+        Values below about 1e-14 of the largest finite one are rounding noise, and may be zero.
+
+    Examples
+    --------
+    >>> import control as ct, mor_ext as mor
+    >>> mor.hsvd(ct.tf(1, [1, 2]) + ct.tf(1, [1, 0]))
+    array([ inf, 0.25])
+    """
+    with showing_progress(progress), plain_errors():
+        reducer = Truncation(Plant(sys))
+    return reducer.after_kept(reducer.balancing.sigma)
+
+
+def balanced_realization(sys: System, *, progress: bool = False, **names: Any) -> System:
+    """The balanced minimal realization of a model. `balreal` is the same function.
+
+    Both its Gramians are the diagonal matrix of the Hankel singular values. Poles that are not
+    strictly stable come first, in a block of their own, and the stable part is balanced.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction or SparseStateSpace
+        The model, continuous or discrete.
+    progress : bool
+        Show what is being worked on.
+    **names
+        `name`, `inputs`, `outputs` and `states` of the result, as in python-control.
+
+    Returns
+    -------
+    StateSpace
+        Also for a transfer function, which could not hold the coordinates.
+
+    Examples
+    --------
+    >>> import control as ct, mor_ext as mor
+    >>> mor.balreal(ct.ss([[-1, 0], [0, -2]], [[1], [0]], [[4, 1]], 0)).nstates
+    1
+    """
+    with showing_progress(progress), plain_errors():
+        plant = Plant(sys)
+        source = replace(plant.source, fractions=None)
+        source.check_names(names)
+        return source.wrap(plant.kept + plant.balancing.minimal, names)

@@ -1,0 +1,119 @@
+"""Balanced truncation of unstable models, in discrete time through the bilinear map.
+
+From a paper on reducing linear discrete systems by the bilinear transformation; see
+docs/bilinear.md. Zhou's Gramians are those of the stable part beside those of the mirrored
+antistable part, so no Riccati equation is needed. And the map, truncation and the map back amount
+to residualising at z = −1, so the model is never mapped and no h appears.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..linalg.balancing import Balancing, balance_with, tail_sums
+from ..linalg.gramians import controllability_factor, observability_factor
+from ..linalg.realization import Realization
+from ..linalg.schur import Schur
+from ..systems.convert import System
+from .base import Orders, Reducer, Reduction, reduce_to
+from .plant import Plant
+
+
+class Bilinear(Reducer):
+    """Rank stable and unstable states together; keep only poles on the boundary."""
+
+    bound_on = "the L∞ error"
+    bounds_peak = reduces_unstable_part = True
+    if_unstable = "the cut probably falls between equal singular values, so move it"
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant)
+        self._boundary, self._antistable = plant.split.boundary_and_antistable()
+        self._parts = plant.balancing, _balance_antistable(self._antistable)
+        self._orders = plant.balancing.minimal.order, self._parts[1].model.order
+        self.lowest = self._boundary.order
+        self.highest = self.lowest + sum(self._orders)
+
+        # States that are rounding noise in their own part rank last.
+        sigma = np.concatenate([part.sigma for part in self._parts])
+        is_unstable = np.arange(len(sigma)) >= len(plant.balancing.sigma)
+        noise = np.concatenate(
+            [np.arange(len(p.sigma)) >= k for p, k in zip(self._parts, self._orders, strict=True)]
+        )
+        ranking = np.lexsort((-sigma, noise))
+        self._is_unstable = is_unstable[ranking]
+        kept = np.full(self.lowest, np.inf)
+        self.singular_values = np.append(kept, np.sort(sigma)[::-1])
+        self.error_bounds = np.append(kept, 2 * tail_sums(sigma[ranking]))
+
+    def nearest(self, order: int) -> tuple[int, str]:
+        if order < self.lowest:
+            return self.lowest, f"{self.lowest} poles are on the boundary, and are kept"
+        return super().nearest(order)
+
+    def reduce(self, order: int) -> Reduction:
+        unstable = np.count_nonzero(self._is_unstable[: order - self.lowest])
+        stable = _cut(self._parts[0].minimal, order - self.lowest - unstable)
+        whole = unstable == self._antistable.order
+        antistable = self._antistable if whole else _cut(self._parts[1].model, unstable)
+        model = self._boundary + antistable + stable
+        if whole:
+            return Reduction(model, stable_part=stable)
+        return Reduction(model, off_boundary=antistable + stable)
+
+
+def _cut(balanced: Realization, order: int) -> Realization:
+    return balanced.residualize(order, -1) if balanced.discrete else balanced.truncate(order)
+
+
+def _balance_antistable(model: Schur) -> Balancing:
+    """Balance the Gramians of the mirror image, which is in Schur form too."""
+    image = model.mirror()
+    structure = np.triu(np.ones(model.A.shape, bool)) | (model.A != 0)
+    mirrored = Schur.of(replace(image, A=image.A * structure))
+    return balance_with(model, controllability_factor(mirrored), observability_factor(mirrored))
+
+
+def bilinear_reduction(
+    sys: System,
+    orders: Orders | None = None,
+    *,
+    tol: float | None = None,
+    progress: bool = False,
+    **names: Any,
+) -> System:
+    """Reduce the frequency response of a model, stable or not, with a bound on the L∞ error.
+
+    Unstable poles compete with stable ones, and may be moved or dropped. Never design a
+    stabilising controller on such a result: use `balanced_reduction` or `coprime_reduction`.
+    Poles on the boundary are kept exactly.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction
+        The model, continuous or discrete.
+    orders : int or sequence of int, optional
+        The number of states to keep.
+    tol : float, optional
+        In place of `orders`: take the lowest order whose error bound is at most this.
+    progress, **names
+        As for `balanced_reduction`.
+
+    Returns
+    -------
+    StateSpace, TransferFunction or list
+
+    Warns
+    -----
+    ReductionWarning
+        If the order cannot be had.
+
+    Examples
+    --------
+    >>> import mor_ext as mor
+    >>> reduced = mor.bilinear_reduction(mor.examples.bilinear_example(), tol=1)
+    >>> reduced.nstates, reduced.D.round(4)
+    (3, array([[0.599]]))
+    """
+    return reduce_to(Bilinear, sys, orders, tol, progress, names)

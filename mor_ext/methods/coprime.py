@@ -1,0 +1,138 @@
+"""Balanced truncation of the normalised right coprime factors, G = NM⁻¹."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .._feedback import warn
+from ..linalg.balancing import balance, tail_sums
+from ..linalg.frequencies import probing_points
+from ..linalg.krylov import without_hidden_modes
+from ..linalg.realization import Realization
+from ..linalg.riccati import solve_riccati
+from ..linalg.scaling import scaled
+from ..linalg.schur import Schur, schur_form
+from ..systems.convert import System
+from .base import Orders, Reducer, Reduction, reduce_to
+from .plant import Plant
+
+
+class Coprime(Reducer):
+    """Truncate [N; M], which is stable whatever the plant is, and divide again."""
+
+    bound_on = "the H∞ error of the normalised coprime factors, and so the gap"
+    reduces_unstable_part = True
+    if_unstable = "a small gap does not imply stability, so try a higher order"
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant)
+        kept = without_hidden_modes(plant.split.kept, plant.kept + plant.split.stable, 1e-13)
+        if kept.order < plant.kept.order:
+            warn(
+                f"{plant.kept.order - kept.order} unstable poles are uncontrollable or "
+                "unobservable; no controller can stabilise them, and the result leaves them out"
+            )
+        balancing = balance(_normalised_factors(kept, plant.balancing.minimal))
+        self._factors = balancing.minimal
+        self.highest = self._factors.order
+        self.singular_values = np.pad(
+            balancing.sigma, (0, plant.model.order - len(balancing.sigma))
+        )
+        self.error_bounds = 2 * tail_sums(self.singular_values)
+
+    def reduce(self, order: int) -> Reduction:
+        # In continuous time a truncation is still normalised, so that is where it is made.
+        factors = self._factors.truncate(order).to_timebase(self.plant.discrete)
+        p = len(self.plant.model.D)
+        A, B, (Cn, Cm), (Dn, Dm) = (
+            factors.A,
+            factors.B,
+            np.split(factors.C, [p]),
+            np.split(factors.D, [p]),
+        )
+        B, D = np.linalg.solve(Dm.T, B.T).T, np.linalg.solve(Dm.T, Dn.T).T
+        return Reduction(Realization(A - B @ Cm, B, Cn - D @ Cm, D, factors.discrete))
+
+
+def _normalised_factors(kept: Realization, stable: Realization) -> Schur:
+    """[N; M] with NᴴN + MᴴM = I, mapped to continuous time."""
+    if kept.order:
+        kept = scaled(kept)
+        unit = np.sqrt(np.linalg.norm(kept.B) / np.linalg.norm(kept.C))
+        kept = kept.rescale(np.full(kept.order, unit))
+    G, m = kept + stable, stable.B.shape[1]
+    graph = replace(G, C=np.pad(G.C, ((0, m), (0, 0))), D=np.vstack([G.D, np.eye(m)]))
+    if G.discrete and kept.order and np.abs(np.linalg.eigvals(kept.A) + 1).min() < 1e-2:
+        # The map is singular at z = −1. Feedback moves the poles and leaves the graph as it is.
+        A, B = kept.A, kept.B / np.linalg.norm(kept.B)
+        X = scipy.linalg.solve_discrete_are(A, B, np.eye(len(A)), np.eye(m))
+        gain = np.linalg.solve(np.eye(m) + B.T @ X @ B, B.T @ X @ A) / np.linalg.norm(kept.B)
+        gain = np.pad(gain, ((0, 0), (0, stable.order)))
+        graph = replace(graph, A=graph.A - graph.B @ gain, C=graph.C - graph.D @ gain)
+    graph = graph.to_continuous()
+
+    Q, R = np.linalg.qr(graph.D, mode="complete")
+    D, B = Q[:, :m], np.linalg.solve(R[:m].T, graph.B.T).T
+    A, C = graph.A - B @ (D.T @ graph.C), Q[:, m:].T @ graph.C
+    gain = B.T @ solve_riccati(A, B, C)
+    factors = schur_form(scaled(Realization(A - B @ gain, B, Q[:, m:] @ C - D @ gain, D, False)))
+
+    poles = factors.poles
+    if (poles.real >= 0).any():
+        raise np.linalg.LinAlgError("no stable coprime factors were found")
+    points = probing_points(poles, False)
+    defect = np.abs(np.linalg.svd(factors.response(points), compute_uv=False) - 1).max()
+    if defect > 1e-4:
+        warn(
+            f"the coprime factors are normalised only to {defect:.0e}, so the bound on the gap is "
+            "approximate; scale the inputs and outputs to bring the gain nearer to 1"
+        )
+    return factors
+
+
+def coprime_reduction(
+    sys: System,
+    orders: Orders | None = None,
+    *,
+    tol: float | None = None,
+    progress: bool = False,
+    **names: Any,
+) -> System:
+    """Reduce a plant or a controller, stable or not, with a bound on the gap to the original.
+
+    The H∞ error of the normalised coprime factors, and so the gap, is at most twice the sum of
+    the dropped singular values. A loop whose stability margin exceeds the gap stays stable.
+    Every pole may move, integrators too. The result depends on the units of the signals.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction
+        The model, continuous or discrete.
+    orders : int or sequence of int, optional
+        The number of states to keep.
+    tol : float, optional
+        In place of `orders`: take the lowest order whose bound on the gap is at most this.
+    progress, **names
+        As for `balanced_reduction`.
+
+    Returns
+    -------
+    StateSpace, TransferFunction or list
+
+    Warns
+    -----
+    ReductionWarning
+        If a stable model gives an unstable result, the order cannot be had, or unstable poles
+        are hidden from the input or the output.
+
+    Examples
+    --------
+    >>> import control as ct, mor_ext as mor
+    >>> plant = mor.examples.heat_rod(50) * ct.ss(1, 1, 2, 0)
+    >>> reduced = mor.coprime_reduction(plant, tol=0.01)
+    >>> reduced.nstates, int((reduced.poles().real > 0).sum())
+    (3, 1)
+    """
+    return reduce_to(Coprime, sys, orders, tol, progress, names)

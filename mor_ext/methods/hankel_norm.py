@@ -1,0 +1,137 @@
+"""Glover's optimal Hankel-norm approximation."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..linalg.balancing import balance, tail_sums
+from ..linalg.realization import EPS, Array, Realization
+from ..linalg.schur import schur_form
+from ..systems.convert import System
+from .base import Orders, Reduction, StablePartReducer, reduce_to
+from .plant import Plant
+
+
+class HankelNorm(StablePartReducer):
+    """The stable part of the model that differs from the plant by σ(r+1) times an all-pass."""
+
+    bound_on = "the H∞ error"
+    bounds_peak = True
+
+    def __init__(self, plant: Plant) -> None:
+        plant.require_dense()
+        super().__init__(plant)
+        self.singular_values = self.after_kept(self.balancing.sigma)
+        self.error_bounds = self.after_kept(tail_sums(self.balancing.sigma))
+        self._model = self.balancing.minimal.to_continuous()
+        self._sigma = self.balancing.sigma[: self._model.order]
+
+    def nearest(self, order: int) -> tuple[int, str]:
+        order, reason = super().nearest(order)
+        if order - self.lowest < len(self._sigma):
+            first = self.lowest + int(_equal_to(self._sigma, order - self.lowest).argmax())
+            if first < order:
+                return first, "the Hankel singular value at the cut repeats, so it gains nothing"
+        return order, reason
+
+    def reduce_stable(self, order: int) -> Reduction:
+        if order == self._model.order:
+            return Reduction(self.balancing.minimal)
+        both = schur_form(_allpass_neighbour(self._model, self._sigma, order))
+        stable, antistable, _ = both.separate(both.poles.real < 0)
+        if stable.order > order:  # states at the level of rounding noise can land on either side
+            model = balance(stable).model.truncate(order)
+        else:
+            model = stable
+        model = replace(model, D=_nearest_constant(antistable.mirror()))
+        details = {"Hankel-norm error": f"{self._sigma[order]:.3g}"}
+        return Reduction(model.to_timebase(self.plant.discrete), details=details)
+
+
+def _equal_to(sigma: Array, index: int) -> Array:
+    """Taking close values as equal errs by their gap, and keeping them apart by eps over it."""
+    return np.abs(sigma - sigma[index]) <= 1e-8 * sigma[index] + 4 * EPS * sigma[0]
+
+
+def _remove(B: Array, C: Array, sigma: Array, index: int, square: bool) -> tuple[Array, ...]:
+    """The states that stay when σ[index] goes, with their new B and C, and the isometry U."""
+    gone, level = _equal_to(sigma, index), sigma[index]
+    left, values, right = np.linalg.svd(-C[:, gone] @ B[gone])
+    rank = np.count_nonzero(values > 1e-12 * values[0])
+    U = left[:, :rank] @ right[:rank]  # B₂ = −C₂ᵀU
+    if square:  # of all orthogonal completions, the one nearest I does not depend on coordinates
+        u, _, v = np.linalg.svd(left[:, rank:].T @ right[rank:].T)
+        U = U + left[:, rank:] @ u @ v @ right[rank:]
+    B, C, rest = B[~gone], C[:, ~gone], sigma[~gone]
+    gap = (rest - level) * (rest + level)
+    scale = np.abs(gap) ** -0.5
+    new_B = (np.sign(gap) * scale)[:, None] * (rest[:, None] * B + level * C.T @ U)
+    return ~gone, new_B, (C * rest + level * U @ B.T) * scale, U, scale, np.sign(gap)
+
+
+def _allpass_neighbour(model: Realization, sigma: Array, order: int) -> Realization:
+    """The model with `order` stable poles whose L∞ distance from a balanced one is σ[order]."""
+    stay, B, C, U, scale, sign = _remove(model.B, model.C, sigma, order, square=False)
+    A, rest, level = model.A[np.ix_(stay, stay)], sigma[stay], sigma[order]
+    A = level**2 * A.T + rest[:, None] * A * rest - level * model.C[:, stay].T @ U @ model.B[stay].T
+    return Realization((sign * scale)[:, None] * A * scale, B, C, model.D - level * U, False)
+
+
+def _nearest_constant(model: Realization) -> Array:
+    """A constant within the sum of the Hankel singular values of a stable model.
+
+    Removing the weakest state of a square balanced model leaves a balanced one, and costs its σ.
+    """
+    balancing = balance(schur_form(model))
+    (p, m), size = model.D.shape, max(model.D.shape)
+    B = np.pad(balancing.model.B, ((0, 0), (0, size - m)))
+    C = np.pad(balancing.model.C, ((0, size - p), (0, 0)))
+    sigma, D = balancing.sigma[: len(B)], model.D
+    while len(sigma):  # each pass removes at least one state
+        stay, B, C, U, *_ = _remove(B, C, sigma, -1, square=True)
+        sigma, D = sigma[stay], D - sigma[-1] * U[:p, :m]
+    return D
+
+
+def hankel_norm_reduction(
+    sys: System,
+    orders: Orders | None = None,
+    *,
+    tol: float | None = None,
+    progress: bool = False,
+    **names: Any,
+) -> System:
+    """Reduce a model with the least possible error in the Hankel norm.
+
+    That error is the first dropped Hankel singular value. D is chosen so that the H∞ error is at
+    most the sum of the dropped values, half the bound of `balanced_reduction`. Poles that are not
+    strictly stable are kept exactly.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction
+        The model, continuous or discrete.
+    orders : int or sequence of int, optional
+        The number of states to keep.
+    tol : float, optional
+        In place of `orders`: take the lowest order whose error bound is at most this.
+    progress, **names
+        As for `balanced_reduction`.
+
+    Returns
+    -------
+    StateSpace, TransferFunction or list
+
+    Warns
+    -----
+    ReductionWarning
+        If the order cannot be had, as when it would part equal Hankel singular values.
+
+    Examples
+    --------
+    >>> import control as ct, mor_ext as mor
+    >>> mor.hankel_norm_reduction(ct.ss(-1, 1, 2, 0), 0).D.round(12)
+    array([[1.]])
+    """
+    return reduce_to(HankelNorm, sys, orders, tol, progress, names)

@@ -1,0 +1,200 @@
+"""Reduction by the generalised impulse response Gramian.
+
+S. Azou, P. Bréhonnet, P. Vilbé and L. C. Calvez, "A new discrete impulse response Gramian and its
+application to model reduction".
+
+With M = A − I (A in continuous time), the paper's model is the projection onto the span of
+M^q B, …, M^(q+r−1) B that is orthogonal in the observability Gramian. In output-normal coordinates
+that is a plain orthogonal projection, and Arnoldi's method gives the basis.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .._feedback import announce, warn
+from ..linalg.gramians import observability_factor
+from ..linalg.h2_descent import H2Problem
+from ..linalg.krylov import Basis, arnoldi
+from ..linalg.realization import EPS, Array, Realization
+from ..systems.checks import whole_number
+from ..systems.convert import System
+from .base import Orders, Reduction, StablePartReducer, reduce_to
+from .plant import Plant, plain_errors
+
+
+class ImpulseGramian(StablePartReducer):
+    """Match −q time moments and r + q Markov parameters, and keep stability."""
+
+    if_unstable = "a pole has landed on the boundary, so try another q or order"
+
+    def __init__(self, plant: Plant, *, q: int | None = None) -> None:
+        self.q = None if q is None else whole_number("q", q, None)
+        plant.require_dense()
+        super().__init__(plant)
+        balanced = self.balancing.minimal
+        self._model = balanced.rescale(self.balancing.sigma[: balanced.order] ** -0.5)
+
+    @cached_property
+    def _operators(self) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+        return _difference_and_sum(self._model)
+
+    def reduce_stable(self, order: int) -> Reduction:
+        model, inputs = self._model, self._model.B.shape[1]
+        if self.q is not None:
+            _check_q(self.q, max(order, 1), "stable states")
+        if order in (0, model.order):
+            return Reduction(self.balancing.minimal.truncate(order))
+        q = self._best_q(order) if self.q is None else self.q
+        reduced, moments = self._projection(order, q)
+        if moments < -q:
+            warn(
+                f"{order} stable states match only {moments} of the {-q} time moments that q={q} "
+                f"asks for, as each takes a state for each of the {inputs} inputs"
+                + ("; the DC gain is not kept" if moments == 0 else "")
+            )
+        return Reduction(reduced, details={"q": str(q)})
+
+    def _best_q(self, order: int) -> int:
+        """Of those that keep the DC gain, the one with the least H2 error."""
+        deepest = min(order - 1, max(order // self._model.B.shape[1], 1))
+        if deepest < 2:
+            return -deepest
+        problem = H2Problem(self._model)
+
+        def error(q: int) -> float:
+            announce("choosing q", f"{-q} of {deepest}")
+            return problem.error_of(self._projection(order, q)[0])
+
+        return min(range(-1, -deepest - 1, -1), key=error)
+
+    def _projection(self, order: int, q: int) -> tuple[Realization, int]:
+        """The model, and how many time moments it matches for every input."""
+        (times_M, solve_M), B = self._operators, self._model.B
+        basis, moments = Basis(len(B)), -q
+        depths: list[int] = []
+
+        def negligible(remainder: Array, whole: Array, _: Array | None) -> bool:
+            return bool(np.linalg.norm(remainder) <= 8 * EPS * np.linalg.norm(whole))
+
+        # One column more than is wanted shows whether the last block was complete.
+        for step in arnoldi(basis, solve_M, solve_M(B), negligible) if q else ():
+            depth = 1 if step.parent is None else depths[step.parent] + 1
+            if depth > -q or basis.size > order:
+                basis.size, moments = basis.size - 1, min(depth - 1, -q)
+                break
+            depths.append(depth)
+        list(islice(arnoldi(basis, times_M, B, negligible), order - basis.size))
+        return self._model.project(basis.V, basis.V), moments
+
+
+def _difference_and_sum(
+    model: Realization,
+) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    """M and M⁻¹, which take differences and sums of the impulse response."""
+    M = model.A - model.dc_point * np.eye(model.order)
+    factors = scipy.linalg.lu_factor(M)
+    return M.dot, lambda X: scipy.linalg.lu_solve(factors, X, check_finite=False)
+
+
+def _check_q(q: int, count: int, what: str) -> None:
+    if not -count < q <= 0:
+        raise ValueError(f"q={q} is out of range: with {count} {what}, use {1 - count} to 0")
+
+
+def impulse_gramian_reduction(
+    sys: System, orders: Orders, *, q: int | None = None, progress: bool = False, **names: Any
+) -> System:
+    """Reduce a model by matching moments at both ends of the frequency axis, keeping stability.
+
+    With one input and order r, the result matches −q time moments, so the DC gain if q < 0, and
+    r + q Markov parameters. Poles that are not strictly stable are kept, and r counts the others.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction
+        The model, continuous or discrete.
+    orders : int or sequence of int
+        The number of states to keep.
+    q : int, optional
+        From 1 − r to 0; lower favours low frequency. By default, the negative q with the least
+        H2 error (0 at order 1).
+    progress, **names
+        As for `balanced_reduction`.
+
+    Returns
+    -------
+    StateSpace, TransferFunction or list
+
+    Raises
+    ------
+    ValueError
+        If q is out of range.
+
+    Warns
+    -----
+    ReductionWarning
+        If the order cannot be had or is too low for q, or a pole lands on the boundary.
+
+    Examples
+    --------
+    >>> import mor_ext as mor
+    >>> reduced = mor.impulse_gramian_reduction(mor.examples.jet_inlet(), 5)
+    >>> reduced.den[0][0].round(4)
+    array([ 1.    , -1.531 ,  1.2594, -0.977 ,  0.6962, -0.3241])
+    """
+    return reduce_to(ImpulseGramian, sys, orders, None, progress, names, q=q)
+
+
+def impulse_response_gramian(sys: System, size: int, *, q: int = 0) -> Array:
+    """The inner products of successive sums and differences of the impulse response.
+
+    This is KᵀWₒK, where K is the first `size` columns of [M^q B, M^(q+1) B, …] and M is A − I,
+    or A in continuous time. It does not depend on the coordinates.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction
+        A stable model.
+    size : int
+        The number of rows and columns.
+    q : int
+        From 1 − size to 0.
+
+    Returns
+    -------
+    ndarray
+
+    Raises
+    ------
+    ValueError
+        If the model is not stable, q is out of range, or the entries overflow.
+
+    Examples
+    --------
+    >>> import control as ct, mor_ext as mor
+    >>> mor.impulse_response_gramian(ct.tf(2, [1, 2]), 2)
+    array([[ 1., -2.],
+           [-2.,  4.]])
+    """
+    size, q = whole_number("size", size, 1), whole_number("q", q, None)
+    _check_q(q, size, "columns")
+    with plain_errors(), np.errstate(all="ignore"):
+        plant = Plant(sys)
+        plant.require_stable("the impulse response Gramian")
+        model = plant.split.stable
+        times_M, solve_M = _difference_and_sum(model)
+        blocks = [model.B]
+        for _ in range(-q):
+            blocks.insert(0, solve_M(blocks[0]))
+        while len(blocks) * model.B.shape[1] < size:
+            blocks.append(times_M(blocks[-1]))
+        root = observability_factor(model).T @ np.hstack(blocks)[:, :size]
+        gramian = root.T @ root
+    if not np.isfinite(gramian).all():
+        raise ValueError(f"the Gramian of size {size} overflows; ask for a smaller one")
+    return gramian

@@ -1,0 +1,171 @@
+"""Balanced stochastic truncation, which bounds the relative error."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._feedback import warn
+from ..linalg.balancing import Balancing, balancing_projection, tail_sums
+from ..linalg.frequencies import largest_gains, probing_points
+from ..linalg.gramians import observability_factor
+from ..linalg.norms import linf_norm
+from ..linalg.realization import Array, Realization
+from ..linalg.riccati import riccati_subspace
+from ..linalg.scaling import scaled
+from ..linalg.schur import Schur, frequency_response, real_schur, schur_form
+from ..systems.checks import real_number
+from ..systems.convert import System
+from .base import GramianTruncation, Orders, Reduction, reduce_to
+from .plant import Plant
+
+_REMEDY = "pass regularization=β, the gain below which the error need only be small, not relative"
+
+
+class Stochastic(GramianTruncation):
+    """Balance the plant's controllability against the observability of its spectral factor."""
+
+    def __init__(self, plant: Plant, *, regularization: float = 0.0) -> None:
+        beta, D = real_number("regularization", regularization), plant.dense.D
+        if not 0 <= beta < np.inf:
+            raise ValueError(f"regularization must be finite and not negative; got {beta}")
+        if beta == 0 and np.linalg.matrix_rank(D) < min(D.shape):
+            raise ValueError(f"the relative error needs a D of full rank, and it is not; {_REMEDY}")
+
+        # With more outputs than inputs the error is relative on the other side: take the dual.
+        self._tall = beta == 0 and D.shape[0] > D.shape[1]
+        self._model = model = self._wide(plant.balancing.minimal.to_continuous())
+        hankel = plant.balancing.sigma[: model.order]
+        Lo, self._points, self._factor = _spectral_factor(model, hankel, beta)
+        sigma, W, V = balancing_projection(np.diag(np.sqrt(hankel)), Lo)
+        super().__init__(plant, Balancing(np.minimum(sigma, 1), model.project(W, V)))
+
+        with np.errstate(divide="ignore", over="ignore"):  # σ = 1 stands for an unstable zero
+            logs = 2 * np.arctanh(np.where(self.sigma > 1 - 1e-9, 1, self.sigma))
+            self._stable_bounds = np.expm1(tail_sums(logs))
+        self.error_bounds = self.after_kept(self._stable_bounds)
+        error = "(G − Gr) G⁻¹" if self._tall else "G⁻¹ (G − Gr)"
+        self.bound_on = f"the relative error ‖{error}‖∞" + f", with [G, {beta:g} I] for G" * (
+            beta > 0
+        )
+        if self.lowest and beta == 0 and D.shape[0] == D.shape[1]:
+            self.error_bounds[self.error_bounds > 0] *= _stable_share(plant)
+        elif self.lowest:
+            self.bound_on += ", of the stable part"
+
+    def _wide(self, model: Realization) -> Realization:
+        return model.dual() if self._tall else model
+
+    def reduce_stable(self, order: int) -> Reduction:
+        model = self.balancing.model.truncate(order)
+        error = frequency_response(self._model, self._points) - frequency_response(
+            model, self._points
+        )
+        relative = largest_gains(np.linalg.solve(self._factor, error)).max(initial=0)
+        if relative > 1.001 * self._stable_bounds[order] + 1e-6:
+            warn(
+                f"digits were lost: the relative error reaches {relative:.1e}, above its bound, "
+                f"because the gain spans too many decades; {_REMEDY}, or a larger one"
+            )
+        return Reduction(self._wide(model).to_timebase(self.plant.discrete))
+
+
+def _spectral_factor(model: Realization, sigma: Array, beta: float) -> tuple[Array, Array, Array]:
+    """The minimum-phase W with WᴴW = GGᴴ + β²I, for a balanced G.
+
+    Returns a factor of its observability Gramian, some telling points, and Wᴴ at those.
+    """
+    A, B, C, D = model.A, model.B, model.C, model.D
+    p, m = D.shape
+    if model.order == 0:
+        return A, np.zeros(0), np.zeros((0, p, p))
+    failure = ValueError(
+        "the relative error is not defined to working precision: the stable part has a zero on or "
+        f"near the boundary, or a D that is tiny beside its peak gain; {_REMEDY}, or a larger one"
+    )
+    padded = replace(model, B=np.pad(B, ((0, 0), (0, p))), D=np.hstack([D, beta * np.eye(p)]))
+    Q, root = np.linalg.qr(padded.D.T, mode="complete")
+    root, along, across = root[:p], B @ Q[:m, :p], B @ Q[:m, p:]
+    try:
+        # The usual Riccati equation, for W's Gramian X, has terms in 1/β². The one for
+        # (X⁻¹ − P)⁻¹ has them in 1/β, and gives W's output matrix without a cancellation.
+        Cn = np.linalg.solve(root.T, C)
+        U, V, zeros = riccati_subspace(A - along @ Cn, across, Cn)
+        Cw = np.linalg.solve((sigma[:, None] * V + U).T, (Cn @ U - along.T @ V).T).T
+        T, Z = real_schur(A)
+        W = Schur(T, Z.T @ (sigma[:, None] * C.T + B @ D.T), Cw @ Z, root, False)
+
+        # The bound rests on W, so check it where it is hardest to get right.
+        points = probing_points(zeros, False)
+        values = W.response(points).conj().mT
+        phase = np.linalg.solve(values, frequency_response(padded, points))
+        defect = np.abs(np.linalg.svd(phase, compute_uv=False) - 1).max()
+    except np.linalg.LinAlgError:
+        raise failure from None
+    damping = -zeros.real / np.maximum(np.abs(zeros), np.abs(W.poles).min())
+    if damping.min() < 1e-7 or defect > 1e-3:
+        raise failure
+    return Z @ observability_factor(W), points, values
+
+
+def _stable_share(plant: Plant) -> float:
+    """‖G⁻¹Gs‖∞, which turns an error relative to the stable part Gs into one relative to G."""
+    kept, stable = plant.kept, plant.balancing.minimal
+    whole = kept + stable
+    gain = np.linalg.solve(whole.D, whole.C)
+    B = np.pad(kept.B, ((0, stable.order), (0, 0)))
+    share = Realization(whole.A - whole.B @ gain, B, -gain, np.eye(len(gain)), plant.discrete)
+    return linf_norm(schur_form(scaled(share)))
+
+
+def stochastic_reduction(
+    sys: System,
+    orders: Orders | None = None,
+    *,
+    tol: float | None = None,
+    regularization: float = 0.0,
+    progress: bool = False,
+    **names: Any,
+) -> System:
+    """Reduce a model with a bound on the relative error, so on the error in dB and in phase.
+
+    ‖G⁻¹(G − Gr)‖∞ is at most ∏ (1 + σ)/(1 − σ) − 1 over the dropped singular values. Poles that
+    are not strictly stable are kept exactly.
+
+    Parameters
+    ----------
+    sys : StateSpace or TransferFunction
+        The model, continuous or discrete.
+    orders : int or sequence of int, optional
+        The number of states to keep.
+    tol : float, optional
+        In place of `orders`: take the lowest order whose relative bound is at most this.
+    regularization : float
+        A gain β > 0 makes the error relative to [G, βI]: relative where the gain is above β, and
+        absolute below. Needed if D lacks full rank. The result's D does not include β.
+    progress, **names
+        As for `balanced_reduction`.
+
+    Returns
+    -------
+    StateSpace, TransferFunction or list
+
+    Raises
+    ------
+    ValueError
+        If D lacks full rank or a zero lies on the boundary, without `regularization`.
+
+    Warns
+    -----
+    ReductionWarning
+        If the result is not stable, or the order cannot be had.
+
+    Examples
+    --------
+    >>> import mor_ext as mor
+    >>> rod = mor.examples.heat_rod(50)
+    >>> reduced = mor.stochastic_reduction(rod, tol=0.01, regularization=1e-3)
+    >>> bool(abs(reduced(30j) / rod(30j) - 1) < 0.01)
+    True
+    """
+    return reduce_to(Stochastic, sys, orders, tol, progress, names, regularization=regularization)

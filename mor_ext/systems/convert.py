@@ -1,0 +1,150 @@
+"""A user's model to checked arrays, and reduced arrays back to a model of the same kind."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..linalg.delay import DelayRealization
+from ..linalg.realization import Array, Realization
+from ..linalg.sparse import SparseRealization
+from .checks import Timebase, real_array
+from .delay import DelayStateSpace
+from .sparse import SparseStateSpace
+from .transfer import Fractions, realize, to_fractions
+
+Model = Realization | DelayRealization | SparseRealization
+System = Any  # python-control has no type annotations
+
+# Sparse models of up to this many states are made dense, so that every method works on them.
+DENSE_PATH_LIMIT = 1000
+
+_NAME_KEYWORDS = ("name", "inputs", "outputs", "states")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A copy of all that is needed of a user's model, safe from later changes to it."""
+
+    model: Model
+    fractions: Fractions | None  # the coefficients, if it was a transfer function
+    dt: Timebase
+    name: str
+    inputs: list[str]
+    outputs: list[str]
+
+    @property
+    def period(self) -> float:
+        """The factor from rad/s to the frequencies of `linalg`: the sampling period, or 1."""
+        return float(self.dt or 1)
+
+    def check_names(self, names: dict[str, Any]) -> None:
+        """Refuse keywords that `wrap` could not use, before any costly work."""
+        unknown = [key for key in names if key not in _NAME_KEYWORDS]
+        if unknown:
+            raise TypeError(
+                f"unexpected keyword {unknown[0]!r}; beside its own options, a reduction takes "
+                "name, inputs, outputs and states"
+            )
+        _check_count("inputs", names.get("inputs"), len(self.inputs))
+        _check_count("outputs", names.get("outputs"), len(self.outputs))
+        if self.fractions is not None and names.get("states") is not None:
+            raise ValueError("a transfer function has no states to name; pass control.ss(sys)")
+
+    def check_timebase(self, other: "Source", role: str) -> None:
+        """Refuse a second model that python-control would not connect to this one."""
+        try:
+            ct.common_timebase(self.dt, other.dt)
+        except ValueError:
+            matching = False
+        else:
+            matching = other.model.order == 0 or other.model.discrete == self.model.discrete
+        if not matching:
+            raise ValueError(
+                f"{role} has timebase dt={other.dt} and the model dt={self.dt}; "
+                "give both the same timebase"
+            )
+
+    def wrap(
+        self, model: Realization | DelayRealization, names: dict[str, Any], suffix: str = "$reduced"
+    ) -> System:
+        """A model of the user's kind, with their timebase and labels, that shares no array."""
+        _check_count("states", names.get("states"), model.order)
+        labels = {"name": self.name + suffix, "inputs": self.inputs, "outputs": self.outputs}
+        labels.update((key, value) for key, value in names.items() if value is not None)
+        if isinstance(model, DelayRealization):
+            matrices = model.A, model.Ad, model.B, model.C, model.D
+            return DelayStateSpace(*matrices, model.delay, self.dt, **labels)
+        if self.fractions is not None:
+            fractions = to_fractions(model)
+            numerators = [[numerator for numerator, _ in row] for row in fractions]
+            denominators = [[denominator.copy() for _, denominator in row] for row in fractions]
+            return ct.TransferFunction(numerators, denominators, self.dt, **labels)
+        return ct.StateSpace(  # the constructor copies
+            model.A, model.B, model.C, model.D, self.dt, remove_useless_states=False, **labels
+        )
+
+
+def unwrap(sys: System, role: str = "sys") -> Source:
+    """Check a model and copy its arrays. `role` is its name in messages."""
+    model: Model
+    fractions = None
+    if isinstance(sys, (DelayStateSpace, SparseStateSpace)):
+        model = sys._realization()
+        if isinstance(model, SparseRealization) and model.order <= DENSE_PATH_LIMIT:
+            model = model.dense()
+    elif isinstance(sys, ct.StateSpace):
+        model = _matrices(sys, role)
+    elif isinstance(sys, ct.TransferFunction):
+        fractions = coefficients(sys, role)
+        model = realize(fractions, bool(sys.dt))
+    elif isinstance(sys, ct.FrequencyResponseData):
+        raise TypeError(
+            f"{role} is frequency-response data, which has no states to reduce; "
+            "fit a StateSpace or TransferFunction to it first"
+        )
+    else:
+        nonlinear = isinstance(sys, ct.NonlinearIOSystem)
+        remedy = "call control.linearize first" if nonlinear else "build one with control.ss or tf"
+        raise TypeError(
+            f"{role} must be a StateSpace or TransferFunction of python-control, "
+            f"not {type(sys).__name__}; {remedy}"
+        )
+    if model.D.size == 0:
+        raise ValueError(f"{role} has no inputs or no outputs; a model needs at least one of each")
+    return Source(model, fractions, sys.dt, sys.name, sys.input_labels, sys.output_labels)
+
+
+def coefficients(sys: System, role: str = "sys") -> Fractions:
+    """The checked numerator and denominator of each entry of a transfer function."""
+
+    def entry(i: int, j: int) -> tuple[Array, Array]:
+        numerator = real_array(f"the numerator of {role}", sys.num_array[i, j])
+        denominator = real_array(f"the denominator of {role}", sys.den_array[i, j])
+        if len(numerator) > len(denominator):
+            raise ValueError(
+                f"{role} is improper: a numerator of degree {len(numerator) - 1} stands over a "
+                f"denominator of degree {len(denominator) - 1}, which no state-space model can "
+                "hold; subtract the polynomial part, or add fast poles"
+            )
+        return numerator, denominator
+
+    return [[entry(i, j) for j in range(sys.ninputs)] for i in range(sys.noutputs)]
+
+
+def _matrices(sys: System, role: str) -> Realization:
+    A, B, C, D = (real_array(f"{role}.{key}", getattr(sys, key)) for key in "ABCD")
+    n, m, p = sys.nstates, sys.ninputs, sys.noutputs
+    for key, M, shape in zip("ABCD", (A, B, C, D), ((n, n), (n, m), (p, n), (p, m)), strict=True):
+        if M.shape != shape and m and p:
+            raise ValueError(f"{role}.{key} has shape {M.shape}, where the model needs {shape}")
+    return Realization(A, B, C, D, bool(sys.dt))
+
+
+def _check_count(key: str, labels: Any, count: int) -> None:
+    if labels is None:
+        return
+    given = labels if isinstance(labels, (int, np.integer)) else np.size(labels)
+    if given != count:
+        raise ValueError(f"{key} gives {given} labels for {count} {key}; give one for each")
