@@ -1,0 +1,70 @@
+"""One table, as plain text and as HTML."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+
+
+def number(value: float | None) -> str:
+    if value is None:
+        return "none"
+    return "infinite" if np.isinf(value) else f"{value:.3g}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first cell of each row is its heading. Every string is plain text."""
+
+    title: str
+    rows: Sequence[Sequence[str]]
+    header: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        rows = [self.header, *self.rows] if self.header else self.rows
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        notes = [
+            textwrap.fill(n, 96, initial_indent="  - ", subsequent_indent="    ")
+            for n in self.notes
+        ]
+        return "\n".join([self.title, *lines, *notes])
+
+    def html(self) -> str:
+        """No colours are set, so that the table suits any theme."""
+        left = 'style="text-align:left"'
+
+        def line(cells: Sequence[str], tag: str) -> str:
+            rest = "".join(f"<{tag} {left}>{_inert(cell)}</{tag}>" for cell in cells[1:])
+            return f"<tr><th {left}>{_inert(cells[0])}</th>{rest}</tr>"
+
+        head = f"<thead>{line(self.header, 'th')}</thead>" if self.header else ""
+        body = "".join(line(row, "td") for row in self.rows)
+        notes = "".join(f"<li>{_inert(note)}</li>" for note in self.notes)
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{_inert(self.title)}</b></p>'
+            f'<table style="margin-left:0;width:auto;table-layout:auto">{head}<tbody>{body}</tbody></table>'
+            + (f'<ul style="font-size:90%">{notes}</ul>' if notes else "")
+            + "</div>"
+        )
+
+
+def _inert(text: str) -> str:
+    """Escaped, and with each dollar sign alone in its element, where MathJax cannot pair it."""
+    return escape(text).replace("$", "<span>$</span>")
+
+
+class ShownAsTable:
+    """An object that shows itself as its `_table()`."""
+
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
