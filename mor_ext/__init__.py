@@ -1,7 +1,57 @@
-"""Model order reduction for python-control."""
+"""Model order reduction for python-control.
 
+The names listed in `__all__` are the public interface. The subpackages are private.
+"""
+
+from . import examples
 from ._feedback import ReductionWarning
+from .methods.aggregation import aggregation_errors, aggregation_reduction
+from .methods.balanced import balanced_realization, balanced_reduction, hankel_singular_values
+from .methods.bilinear import bilinear_reduction
+from .methods.coprime import coprime_reduction
+from .methods.frequency_limited import frequency_limited_reduction
+from .methods.h2 import cross_gramian, h2_gradient, h2_optimal_reduction
+from .methods.hankel_norm import hankel_norm_reduction
+from .methods.impulse_gramian import impulse_gramian_reduction, impulse_response_gramian
+from .methods.stochastic import stochastic_reduction
+from .methods.weighted import weighted_reduction
+from .report.analysis import analyze
+from .report.comparison import compare
+from .systems.delay import DelayStateSpace
+from .systems.files import load_model
+from .systems.sparse import SparseStateSpace
+
+balred = balanced_reduction
+balreal = balanced_realization
+hsvd = hankel_singular_values
 
 __version__ = "0.1.0"
 
-__all__ = ["ReductionWarning"]
+__all__ = [
+    "DelayStateSpace",
+    "ReductionWarning",
+    "SparseStateSpace",
+    "aggregation_errors",
+    "aggregation_reduction",
+    "analyze",
+    "balanced_realization",
+    "balanced_reduction",
+    "balreal",
+    "balred",
+    "bilinear_reduction",
+    "compare",
+    "coprime_reduction",
+    "cross_gramian",
+    "examples",
+    "frequency_limited_reduction",
+    "h2_gradient",
+    "h2_optimal_reduction",
+    "hankel_norm_reduction",
+    "hankel_singular_values",
+    "hsvd",
+    "impulse_gramian_reduction",
+    "impulse_response_gramian",
+    "load_model",
+    "stochastic_reduction",
+    "weighted_reduction",
+]
