@@ -22,7 +22,7 @@ def stand_in(plant: Plant) -> Reduced:
 def frequencies_to_show(plant: Plant) -> Array:
     """A grid over the dynamics that carry the gain, with a point on each resonance."""
     if isinstance(plant.model, DelayRealization):
-        return np.geomspace(0.01 / (plant.model.delay + 1), np.pi, _SAMPLES)
+        return plant.model.spanning_frequencies()
     poles = _leading_poles(plant, 1e-6)
     grid = spanning_frequencies(poles, plant.discrete, 600)
     centres, widths = resonances(poles, plant.discrete)
@@ -48,13 +48,7 @@ def singular_values(model: Reduced, frequencies: Array) -> Array:
 def times_to_show(plant: Plant) -> Array:
     """Evenly spaced, in samples if discrete: until the step response settles, or runs away."""
     if isinstance(plant.model, DelayRealization):
-        count = 8 * (plant.model.delay + 5)
-        for _ in range(4 if count < 20_000 and plant.is_stable() else 0):
-            steps = step_responses(plant.model, np.arange(count))
-            if np.ptp(steps[3 * count // 4 :], axis=0).max() <= 0.01 * np.abs(steps).max():
-                break
-            count *= 2
-        return np.arange(count)
+        return np.arange(plant.model.settling_samples())
     poles = continuous_poles(_leading_poles(plant, 1e-2), plant.discrete)
     poles = poles[np.abs(poles) > 1e-6 * max(np.abs(poles).max(initial=0), plant.discrete)]
     spans = 5 / np.maximum(np.abs(poles.real), np.abs(poles) / 30)
@@ -67,11 +61,10 @@ def times_to_show(plant: Plant) -> Array:
 
 def step_responses(model: Reduced, times: Array) -> Array:
     """Indexed [time, output, input]."""
+    if isinstance(model, DelayRealization):
+        return model.simulate(model.unit_steps(len(times)))[0]
     (p, m), n = model.D.shape, model.order
     with np.errstate(all="ignore"):
-        if isinstance(model, DelayRealization):
-            inputs = (np.outer(unit, np.ones(len(times))) for unit in np.eye(m))
-            return np.array([model.simulate(u)[0] for u in inputs]).T
         M = np.block([[model.A, model.B], [np.zeros((m, n)), np.eye(m) * model.discrete]])
         if model.discrete:
             advance = np.linalg.matrix_power(M, int(times[1]))
