@@ -56,6 +56,18 @@ def real_number(name: str, value: Any) -> float:
     return float(value)
 
 
+def checked_timebase(dt: Any, name: str = "dt") -> Timebase:
+    """A timebase in the types that python-control takes."""
+    if dt is None:
+        return None
+    if isinstance(dt, (bool, np.bool_)):
+        return True if dt else 0
+    period = real_number(name, dt)
+    if not 0 <= period < math.inf:
+        raise ValueError(f"{name} must be 0 (continuous), a sampling period or True, not {period}")
+    return period or 0
+
+
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     """A string from a fixed set."""
     if not isinstance(value, str) or value not in choices:

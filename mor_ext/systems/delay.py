@@ -9,8 +9,7 @@ import numpy as np
 from ..linalg.delay import DelayRealization
 from ..linalg.realization import Array, Realization
 from .base import Labels, LinearModel, fitted
-from .checks import Timebase, real_array, whole_number
-from .sparse import checked_timebase
+from .checks import Timebase, checked_timebase, real_array, whole_number
 
 _MOST_LIFTED_STATES = 5000
 _MOST_STORED_VALUES = 10**9  # in a time response

@@ -13,11 +13,11 @@ import scipy.io
 import scipy.sparse
 
 from .._feedback import warn
-from .checks import Timebase, real_array
+from .checks import Timebase, checked_timebase, real_array
 from .contents import Contents
 from .convert import DENSE_PATH_LIMIT, System
 from .formats.detect import read_variables
-from .sparse import SparseStateSpace, checked_timebase
+from .sparse import SparseStateSpace
 
 # python-control's keywords, and MATLAB's names for the same labels.
 _LABELS = {"inputs": "InputName", "outputs": "OutputName", "states": "StateName"}
