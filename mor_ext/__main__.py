@@ -2,11 +2,12 @@
 
 import argparse
 import os
+import re
 import sys
-import warnings
 from collections.abc import Sequence
 
-from . import ReductionWarning, analyze, examples, load_model
+from . import analyze, examples, load_model
+from ._feedback import collecting_warnings
 from .methods import METHODS
 from .systems.files import save_model
 
@@ -19,21 +20,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if given.file is not None:
             parser.error("say how far to reduce the model, with --order or --tol")
         given.order = 6
+    if given.file is None and (given.names or given.dt is not None):
+        parser.error("--dt and --names describe a file; give one")
+    if len({matrix.lower() for matrix, _ in given.names}) < len(given.names):
+        parser.error("--names gives a matrix twice; give each once")
     try:
         _check_output(given.file, given.output)
-        if given.file is None:
-            model = examples.mass_spring_chain()
-        else:
-            model = load_model(given.file, dt=given.dt, names=dict(given.names or ()) or None)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ReductionWarning)  # the table shows them
+        with collecting_warnings() as doubts:
+            if given.file is None:
+                model = examples.mass_spring_chain()
+            else:
+                model = load_model(given.file, dt=given.dt, names=dict(given.names))
+        for doubt in doubts:
+            print(f"warning: {_with_options(doubt)}", file=sys.stderr)
+        with collecting_warnings():  # the table shows them
             analysis = analyze(model, given.method, progress=sys.stderr.isatty())
             result = analysis.reduce(given.order, given.tol)
         if given.output is not None:
             save_model(given.output, result.sys)
         print(result)
-    except (ValueError, TypeError, OSError, ImportError) as error:
-        print(f"error: {error}", file=sys.stderr)
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        print(f"error: {_with_options(str(error) or 'out of memory')}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
@@ -53,7 +60,15 @@ def _parser() -> argparse.ArgumentParser:
     methods = [name for name, method in METHODS.items() if not method.needs and name != "delay"]
     add("--method", choices=methods, default="truncate", help="default: truncate")
     add("--dt", type=_timebase, help="the sampling period, 'true' if unknown, or 0 if continuous")
-    add("--names", type=_pair, nargs="+", metavar="A=VARIABLE", help="where each matrix is stored")
+    add(
+        "--names",
+        type=_pair,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="A=VARIABLE",
+        help="where each matrix is stored, or None for no D, E or dt",
+    )
     add("--output", metavar="OUT.mat", help="write the reduced model to this MATLAB file")
     return parser
 
@@ -65,11 +80,21 @@ def _timebase(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'true'") from None
 
 
-def _pair(text: str) -> tuple[str, str]:
+def _pair(text: str) -> tuple[str, str | None]:
     matrix, _, variable = text.partition("=")
     if not (matrix and variable):
         raise argparse.ArgumentTypeError(f"write {text!r} as MATRIX=VARIABLE, such as A=Af")
-    return matrix, variable
+    return matrix, None if variable == "None" else variable
+
+
+def _with_options(message: str) -> str:
+    """A message in which the arguments of `load_model` are spelled as options."""
+
+    def option(match: re.Match[str]) -> str:
+        return "--names " + match[1].replace('"', "").replace(": ", "=").replace(", ", " ")
+
+    message = re.sub(r"names=\{(.*?)\}", option, message)
+    return re.sub(r"(pass|and) dt[= ]", r"\1 --dt ", message)
 
 
 def _check_output(file: str | None, output: str | None) -> None:

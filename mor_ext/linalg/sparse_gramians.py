@@ -104,7 +104,7 @@ class _Recurrence(LowRankGramian):
     def take_factor(self) -> Array:
         """The factor, with no more columns than rows. The blocks are let go."""
         Z, self.blocks = self.factor(), []
-        return Z if self.columns <= len(Z) else np.linalg.qr(Z.T, mode="r").T
+        return Z if self.columns <= len(Z) else np.transpose(np.linalg.qr(Z.T, mode="r"))
 
     def _weights(self, other: "_Recurrence") -> Array:
         return other.diagonal if other.diagonal @ self.first > 0 else np.ones(len(self.first))

@@ -79,7 +79,7 @@ class Contents:
         return found[0] if found and isinstance(found[0], list) else []
 
     def rule_out_other_forms(self, shape: tuple[int, ...]) -> None:
-        """Refuse to leave out a matrix of A's shape whose name says that it is part of the model."""
+        """Refuse to leave out a matrix of A's shape whose name makes it part of the model."""
 
         def like(pattern: str) -> list[str]:
             found = self._called(pattern, scope=self.scope)

@@ -86,14 +86,14 @@ def load_model(
     labels: dict[str, Any] = {"name": name.replace(".", "_")}
     if 0 in A.shape:
         gain = np.atleast_2d(real_array("D", D.toarray() if scipy.sparse.issparse(D) else D))
-        return ct.ss([], [], [], gain, dt or 0, **labels, **_labels(contents, *gain.shape, 0))
+        return ct.ss([], [], [], gain, dt or 0, **labels, **_labels(contents, gain.shape, 0))
     try:
         sys = SparseStateSpace(A, B, C, 0 if D is None else D, E, dt or 0, **labels)
     except (ValueError, TypeError) as error:
         role = str(error)[0]
         remedy = f"; pass {contents.passing(**{role: None})} if it is no part of the model"
         contents.refuse(str(error) + (remedy if role in "DE" else ""))
-    sys.update_names(**_labels(contents, *sys.shape, sys.nstates))
+    sys.update_names(**_labels(contents, sys.shape, sys.nstates))
     if dt is None and sys.nstates <= DENSE_PATH_LIMIT and _looks_discrete(sys):
         warn(
             f"{contents.source} stores no sampling period and is read as continuous, but it is "
@@ -162,9 +162,10 @@ def _turned(contents: Contents, role: str, M: Any, n: int, axis: int) -> Any:
     if M.ndim != 2 or M.shape[axis] == n or M.shape[1 - axis] != n:
         return M
     if 1 not in M.shape:
+        names = contents.passing(**{role: f"{contents.name_of(role)}.T"})
         contents.refuse(
             f"{role} has shape {M.shape}, and needs {n} {'columns' if axis else 'rows'}; pass "
-            f"{contents.passing(**{role: f'{contents.name_of(role)}.T'})} if it is stored transposed"
+            f"{names} if it is stored transposed"
         )
     return M.T
 
@@ -183,10 +184,10 @@ def _stored_timebase(contents: Contents) -> Timebase:
     )
 
 
-def _labels(contents: Contents, outputs: int, inputs: int, states: int) -> dict[str, list[str]]:
+def _labels(contents: Contents, shape: tuple[int, ...], states: int) -> dict[str, list[str]]:
     """The stored labels that python-control can hold: MATLAB also allows blank and equal ones."""
     labels = {}
-    for key, count in {"inputs": inputs, "outputs": outputs, "states": states}.items():
+    for key, count in {"inputs": shape[1], "outputs": shape[0], "states": states}.items():
         stored = contents.text(_LABELS[key])
         if key != "states":
             stored = [label.replace(".", "_") for label in stored]

@@ -121,14 +121,15 @@ def checked_matrices(A: Any, B: Any, C: Any, D: Any, E: Any) -> tuple[Any, ...]:
     B, C, D, n = _dense("B", B), _dense("C", C), _dense("D", D), A.shape[0]
     if E is not None and E.shape != A.shape:
         raise ValueError(f"E has shape {E.shape}, and must have that of A, {A.shape}")
-    return A, *fitted(n, B, C, D), E
+    B, C, D = fitted(n, B, C, D)  # first, since a damaged size could make the next line huge
+    return A.tocsc(), B, C, D, None if E is None else E.tocsc()
 
 
 def _square(name: str, value: Any) -> Sparse:
     M = value if scipy.sparse.issparse(value) else np.atleast_2d(real_array(name, value))
     if M.ndim != 2 or M.shape[0] != M.shape[1] or not M.shape[0]:
         raise ValueError(f"{name} has shape {M.shape}, and must be square with at least one row")
-    return _sparse(name, M).tocsc()
+    return _sparse(name, M)
 
 
 def _sparse(name: str, value: Any) -> Sparse:

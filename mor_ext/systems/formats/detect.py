@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from ..._feedback import ReductionWarning
 from .market import is_market, read_set
-from .matlab import read_v4, read_v5, read_v73
+from .matlab import read_v4, read_v73
+from .matlab5 import read_v5
 from .npz import read_npz
 from .variables import Variables
 
@@ -32,7 +34,7 @@ def read_variables(path: Path) -> Variables:
     reader = _reader(path)
     try:
         return reader(path)
-    except (ImportError, MemoryError, Warning):
+    except (ImportError, MemoryError, PermissionError, ReductionWarning):
         raise
     except Exception as error:  # scipy, h5py and zipfile report damage in a dozen ways
         raise ValueError(

@@ -41,9 +41,11 @@ def read_set(path: Path) -> Variables:
         stem = _split(path)[0] if path.exists() else path.name.rstrip("._-")
         files = [file for file in files if _split(file)[0].lower() == stem.lower()]
     variables: Variables = {}
+    spellings: dict[str, str] = {}  # of each stem, which is one set in any letter case
     # A damaged file of the set must not pass for an absent one, so its name is enough.
     for file in (file for file in files if is_market(file) or _split(file)[1] in tuple("ABCDE")):
         stem, role = _split(file)
+        stem = spellings.setdefault(stem.lower(), stem)
         name = f"{stem}.{role}" if stem and path == folder else role
         try:
             if name in variables:
@@ -58,9 +60,9 @@ def read_set(path: Path) -> Variables:
 def _split(file: Path) -> tuple[str, str]:
     """('rail', 'A') for rail.A, rail.A.mtx, rail_A.mtx and A_rail.mtx; ('', 'A') for A.mtx."""
     name = _SUFFIXES.sub("", file.name)
-    if match := re.fullmatch(r"(.*)[._-]([a-emk]|ts|dt)", name, re.I):
+    if match := re.fullmatch(r"(.*)[._-]([a-emk]|mass|ts|dt)", name, re.I):
         return match[1], match[2]
-    if match := re.fullmatch(r"([a-emk]|ts|dt)[._-](.*)", name, re.I):
+    if match := re.fullmatch(r"([a-emk]|mass|ts|dt)[._-](.*)", name, re.I):
         return match[2], match[1]
     stem, _, role = name.rpartition(".")
     return stem, role
@@ -102,10 +104,11 @@ def _parse(text: str, name: str) -> Any:
         raise ValueError(f"{cause}it has {len(table)} entries, and its size line says {shape[0]}")
     if table.shape != shape:
         raise ValueError(f"its lines have {table.shape[1]} numbers in place of {shape[1]}")
-    if body and text[-1].strip():
-        *others, last = (len(line.split()[-1]) for line in body[-2000:].split("\n") if line.strip())
-        if last < min(others[1:], default=0) > 8:
-            warn(f"{name} may be truncated: it ends in a short number, without a line break")
+    if body and re.search(r"[\r\n][^%\r\n]*\d\.?\Z", text[-200:]):
+        warn(
+            f"{name} may be truncated in its last number, {body[-40:].split()[-1]}, which no line "
+            "break follows; add one if the number is right"
+        )
     if sparse:
         return _from_entries(table, (m, n), mirror)
     if not mirror:

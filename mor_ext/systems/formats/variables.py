@@ -1,13 +1,15 @@
 """What the readers return: arrays, sparse matrices, lists of strings, and stand-ins."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ...linalg.sparse import MOST_DENSE_STATES
 
 Variables = dict[str, Any]  # the field of a struct has a dotted name
+Items = Iterator[tuple[str, Any]]
+DEEPEST = 8  # structs within structs
 
 
 @dataclass(frozen=True)
