@@ -46,7 +46,7 @@ class LU:
                 "the sparse LU factors of this model are inaccurate: it is nearly singular, or the "
                 "units of its states and equations differ too wildly; rescale them"
             )
-        self._lu = best
+        self._lu: Any = best
 
     def solve(self, X: Array, transposed: bool = False) -> Array:
         """M⁻¹X or M⁻ᵀX, for a vector or a matrix X that is real if M is."""

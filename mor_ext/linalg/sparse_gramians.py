@@ -26,10 +26,19 @@ _HISTORY = 64  # the steps that Ritz values are drawn from
 # Every model gets the first number of shifts, whatever its factors then take. Beyond that, the
 # run ends at any of the three limits, or as soon as it shows that it will not finish in time.
 _LEAST_SHIFTS, _MOST_SHIFTS, _MOST_RANK, _MOST_ENTRIES = 60, 1000, 4000, 2**27
+# Each input and output adds some 50 columns to the factors: 4 GB at this many entries of B and C.
+_MANY_SIGNALS, _MOST_SIGNAL_ENTRIES = 100, 10**7
 
 
 def sparse_balancing(model: SparseRealization) -> Balancing:
     """The leading Hankel singular values of a stable model, and its balanced model."""
+    signals, most = sum(model.D.shape), max(_MANY_SIGNALS, _MOST_SIGNAL_ENTRIES // model.order)
+    if signals > most:
+        raise ValueError(
+            f"the model has {signals} inputs and outputs, and the limit for low-rank Gramians of "
+            f"{model.order} states is {most}; keep only those that matter, or pass "
+            "sys.to_statespace() to the dense path, if it fits"
+        )
     with np.errstate(all="ignore"):  # an unstable model overflows
         Zc, Zo, dc_gain, residual = _gramian_factors(model)
     announce("balancing")
