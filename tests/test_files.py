@@ -6,6 +6,7 @@ import struct
 import sys
 import zipfile
 import zlib
+from pathlib import Path
 
 import control as ct
 import numpy as np
@@ -16,6 +17,7 @@ from scipy.sparse.linalg import spsolve
 from support import model_data, model_path, response
 
 import mor_ext as mor
+from mor_ext.systems.formats.detect import read_variables
 
 A = np.array([[-3, 1, 0], [2, -4, 1], [0, 1, -5]])
 B, C = np.array([[1, 0], [2, 1], [0, 200]]), np.array([[1, 0, 2], [0, 1, 1]])
@@ -202,6 +204,30 @@ def test_a_big_endian_file(tmp_path):
         data += matlab_array(name.encode(), 6, M.shape, entries, order=">")
     (tmp_path / "sun.mat").write_bytes(data)
     assert_model(mor.load_model(tmp_path / "sun.mat"))
+
+
+def test_files_that_matlab_wrote_are_read_as_scipy_reads_them():
+    folder = Path(scipy.io.matlab.__file__).parent / "tests" / "data"
+    files = [*folder.glob("test*_[4-8][._]*.mat"), *folder.glob("logical_sparse.mat")]
+    if not files:
+        pytest.skip("this scipy comes without its test files")
+    compared = 0
+    for file in (file for file in files if "hdf5" not in file.name):
+        ours = read_variables(file)
+        for name, theirs in scipy.io.loadmat(file).items():
+            if not name.startswith("__") and theirs.dtype.kind in "biufc":
+                pair = (M.toarray() if sp.issparse(M) else M for M in (ours[name], theirs))
+                assert np.array_equal(*pair), file.name
+                compared += 1
+    assert compared > 20
+
+
+def test_a_variable_that_is_stored_twice(tmp_path):
+    second = write(tmp_path, {"B": 2 * B}).read_bytes()[128:]
+    path = write(tmp_path, PLAIN)
+    path.write_bytes(path.read_bytes() + second)
+    with pytest.raises(ValueError, match="B is stored twice"):
+        mor.load_model(path)
 
 
 def test_a_saved_ss_object(tmp_path):
