@@ -9,6 +9,7 @@ from .methods.aggregation import aggregation_errors, aggregation_reduction
 from .methods.balanced import balanced_realization, balanced_reduction, hankel_singular_values
 from .methods.bilinear import bilinear_reduction
 from .methods.coprime import coprime_reduction
+from .methods.delay import delay_reduction
 from .methods.frequency_limited import frequency_limited_reduction
 from .methods.h2 import cross_gramian, h2_gradient, h2_optimal_reduction
 from .methods.hankel_norm import hankel_norm_reduction
@@ -42,6 +43,7 @@ __all__ = [
     "compare",
     "coprime_reduction",
     "cross_gramian",
+    "delay_reduction",
     "examples",
     "frequency_limited_reduction",
     "h2_gradient",

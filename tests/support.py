@@ -11,6 +11,8 @@ import scipy.io
 import scipy.linalg
 import scipy.sparse
 
+import mor_ext as mor
+
 ROOT = Path(__file__).resolve().parents[1]
 MODELS = Path(os.environ.get("MOR_EXT_MODELS", ROOT.parent / "shared" / "models"))
 
@@ -58,6 +60,23 @@ def random_model(seed, n=8, inputs=1, outputs=1, dt=0, unstable=0, feedthrough=T
     B, C = rng.standard_normal((n, inputs)), rng.standard_normal((outputs, n))
     D = rng.standard_normal((outputs, inputs)) * feedthrough
     return rotated(ct.ss(A, B, C, D, dt), seed)
+
+
+def random_delay_model(seed, n=5, inputs=1, outputs=1, delay=4, dt=True):
+    """A seeded model that is stable for every delay: ‖A‖ + ‖Ad‖ = 0.95."""
+    rng = np.random.default_rng(seed)
+    A, Ad = (M / np.linalg.norm(M, 2) for M in rng.standard_normal((2, n, n)))
+    B, C = rng.standard_normal((n, inputs)), rng.standard_normal((outputs, n))
+    D = rng.standard_normal((outputs, inputs))
+    return mor.DelayStateSpace(0.6 * A, 0.35 * Ad, B, C, D, delay, dt)
+
+
+def expanded(sys):
+    """A delay model as a StateSpace, whose first states are x(k)."""
+    now, oldest = np.eye(sys.delay + 1)[[0, -1]]
+    A = np.kron(np.outer(now, now), sys.A) + np.kron(np.outer(now, oldest), sys.Ad)
+    A += np.kron(np.eye(sys.delay + 1, k=-1), np.eye(sys.nstates))
+    return ct.ss(A, np.kron(now[:, None], sys.B), np.kron(now, sys.C), sys.D, sys.dt)
 
 
 def transformed(sys, T):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -9,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from .delay_stability import count_unstable_poles
+from .krylov import Basis
 from .realization import EPS, Array, Realization
 from .scaling import state_units
 
@@ -49,6 +51,21 @@ class DelayRealization:
             return self
         return self.project(np.diag(1 / units), np.diag(units))
 
+    def without_hidden_states(self) -> DelayRealization:
+        """The states that an input reaches and an output sees, whatever the delay."""
+        return self._reachable().dual()._reachable().dual()
+
+    def _reachable(self) -> DelayRealization:
+        basis, sizes = Basis(self.order), [np.linalg.norm(M) for M in (self.A, self.Ad)]
+        waiting = deque((b, np.linalg.norm(b)) for b in self.B.T)
+        while waiting and basis.size < self.order:
+            vector, size = waiting.popleft()
+            remainder = basis.remainder(vector)
+            if (length := np.linalg.norm(remainder)) > 50 * EPS * size:
+                basis.append(new := remainder / length)
+                waiting.extend(zip((self.A @ new, self.Ad @ new), sizes, strict=True))
+        return self if basis.size == self.order else self.project(basis.V, basis.V)
+
     def lifted(self) -> Realization:
         """The model without delay whose state is x(k), x(k − 1), …, x(k − d)."""
         n, past = self.order, self.order * self.delay
@@ -82,9 +99,8 @@ class DelayRealization:
         n, rank = self.order, np.count_nonzero(values > self.order * EPS * values[0])
         M = np.block([[self.A, (U * values)[:, :rank]], [Vt[:rank], np.zeros((rank, rank))]])
         powers = z ** np.repeat([1, self.delay], [n, rank])
-        return _solve_each(powers * np.eye(n + rank) - M, np.pad(self.B, ((0, rank), (0, 0))))[
-            :, :n
-        ]
+        X = _solve_each(powers * np.eye(n + rank) - M, np.pad(self.B, ((0, rank), (0, 0))))
+        return X[:, :n]
 
     def response(self, points: Array) -> Array:
         """The transfer function, indexed [point, output, input]; infinite on a pole."""

@@ -2,22 +2,24 @@
 
     [[AWAᵀ + Ad X Adᵀ + BBᵀ − W, AW], [WAᵀ, W − X]] < 0.
 
-A general SDP solver takes O(n⁶) a step; `delay_riccati` eliminates W and takes O(n³). This module
-leads it along two paths. It finds a feasible X by growing Ad from zero, with I in place of BBᵀ for
-the sake of margin. Then it takes BBᵀ + δI, and lowers δ as far as the solution can be verified.
+This is a primal-dual interior-point method, with Nesterov and Todd's scaling and Mehrotra's
+corrector. Its start need not be feasible. `delay_newton` finds each step.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from .._feedback import announce
-from .delay_riccati import Point, Problem
+from .delay_newton import DelayMap, NewtonEquations, symmetric
 from .realization import EPS, Array
+from .slicot import lyapunov_factor
 
-_MOST_STAGES = 80
-_STRIDE = 20.0  # by which the barrier falls
-_LEAST_GAP = 1e-12
+_MOST_STEPS = 80
+_LEAST_GAP = 1e-11  # so small because the slack in W sets a floor under the error bound
+_PRICE_OF_X = 1e-8  # where Ad is singular, nothing else keeps X finite
+_START = 1e4  # the size of the first point, relative to the solution without Ad
 
 
 class Infeasible(Exception):
@@ -33,61 +35,82 @@ def check_necessary_condition(A: Array, Ad: Array) -> None:
 
 
 def least_gramian(A: Array, Ad: Array, B: Array) -> tuple[Array, Array]:
-    """W and X, which have passed `satisfies`. B is not zero."""
-    point, verified = _feasible_point(A, Ad), None
-    # The inequality without B is homogeneous: scale its solution until S has room for BBᵀ.
-    size = 2 * np.linalg.norm(np.linalg.solve(point.T, B), 2) ** 2
-    problem = replace(point.problem, Q=B @ B.T, barrier=size * point.problem.barrier)
-    X, S = size * point.X, size * point.S - problem.Q
-    for _ in range(_MOST_STAGES):
-        if not (start := problem.at(X, S)):
+    """W and X, which have passed `satisfies`. A is stable, and B is not zero."""
+    size = np.linalg.norm(B, 2) ** 2
+    point = _Point.first(DelayMap(A, Ad), B @ B.T / size)
+    verified, least, setbacks = [], np.inf, 0
+    for _ in range(_MOST_STEPS):
+        try:
+            point = point.advanced()
+        except np.linalg.LinAlgError:
             break
-        point = start.centred()
-        X, S, gap = point.X, point.S, 2 * len(A) * problem.barrier / point.W.trace()
+        (W, X), gap = size * point.y, np.vdot(point.S, point.Y)
+        least = min(least, gap)
         announce("matrix inequality", f"duality gap {gap:.0e}")
-        if satisfies(A, Ad, B, point.W, X):
-            verified = point.W, X
+        if satisfies(A, Ad, B, W, X):
+            verified.append((W, X))
         elif verified:
+            setbacks += 1
+        # Without a solution, the dual variable runs away and takes the gap with it.
+        if setbacks > 2 or gap < _LEAST_GAP * point.y[0].trace() or gap > 10 * least:
             break
-        if gap < _LEAST_GAP:
-            break
-        price = max(problem.price / _STRIDE, 1e-10)
-        problem = replace(problem, price=price, barrier=problem.barrier / _STRIDE)
-    if verified is None:
-        raise Infeasible("no solution stands clear of rounding errors")
-    return verified
+    if not verified:
+        raise Infeasible("no solution was found that stands clear of rounding errors")
+    return min(verified, key=lambda pair: pair[0].trace())
 
 
 def satisfies(A: Array, Ad: Array, B: Array, W: Array, X: Array) -> bool:
     """Whether W > 0 and the inequality hold, by their eigenvalues and by more than rounding."""
-    weight = np.sqrt(W.trace() / X.trace())  # a congruence, so that X does not swamp W
-    top, side = A @ W @ A.T + Ad @ X @ Ad.T + B @ B.T - W, weight * A @ W
-    values = np.linalg.eigvalsh(np.block([[top, side], [side.T, weight**2 * (W - X)]]))
-    least, largest = np.linalg.eigvalsh(W)[[0, -1]]
-    rounding = 8 * EPS * max(largest, -values[0], (abs(Ad) @ np.sqrt(X.diagonal())).max() ** 2)
-    return bool(values[-1] < -rounding and least > rounding)
+    top, side = A @ W @ A.T + Ad @ X @ Ad.T + B @ B.T - W, A @ W
+    values = np.linalg.eigvalsh(np.block([[top, side], [side.T, W - X]]))
+    terms = (M @ np.sqrt(abs(Y.diagonal())) for M, Y in ((abs(A), W), (abs(Ad), X)))
+    rounding = 8 * EPS * max(-values[0], W.trace(), np.square(list(terms)).max())
+    return bool(values[-1] < -rounding and np.linalg.eigvalsh(W)[0] > rounding)
 
 
-def _feasible_point(A: Array, Ad: Array) -> Point:
-    """A central solution for B = 0, found by following those for t Ad from t = 0 to t = 1."""
-    n, t = len(A), 0.0
-    problem = Problem(A, 0 * Ad, 0 * A, price=1.0, barrier=1.0)
-    starts = (problem.at(10.0**k * np.eye(n), np.eye(n)) for k in range(1, 20))
-    point = next(filter(None, starts), None)
-    for _ in range(_MOST_STAGES):
-        if point is None:
-            break
-        announce("matrix inequality", f"feasible for {t:.1%} of Ad")
-        problem = replace(point.problem, barrier=point.traces / (2 * n))
-        point = replace(point, problem=problem).centred()
-        if t == 1:
-            return point
-        room = point.traces / (point.sensitivity_to(Ad) or EPS)
-        if 10 * room < min(t**2 / n, 1 - t**2):
-            break
-        X, S, point = point.X, point.S / 4, None
-        for trial in np.unique(np.sqrt(t**2 + room * 0.5 ** np.arange(14)).clip(0, 1))[::-1]:
-            if point := replace(problem, Ad=trial * Ad).at(X, S):
-                t = trial
-                break
-    raise Infeasible(f"it could be solved only for {t:.4g} times Ad")
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """An iterate of: minimise ⟨cost, y⟩ with S = L(y) − Q > 0; dually, L*(Y) = cost with Y > 0."""
+
+    L: DelayMap
+    Q: Array
+    y: Array
+    S: Array
+    Y: Array
+
+    @staticmethod
+    def first(L: DelayMap, Q: Array) -> "_Point":
+        """This Y keeps the F of the Newton equations stable."""
+        n, identity = len(Q), np.eye(len(Q))
+        T, Z = scipy.linalg.schur(L.A)
+        factor = Z @ lyapunov_factor(T, Z.T, discrete=True, transposed=True)
+        P = factor @ factor.T
+        S, Y = np.linalg.norm(P, 2) * np.eye(2 * n), scipy.linalg.block_diag(2 * P, identity)
+        return _Point(L, np.pad(Q, (0, n)), np.zeros((2, n, n)), _START * S, _START * Y)
+
+    def advanced(self) -> "_Point":
+        L, Ls, Ly = self.L, np.linalg.cholesky(self.S), np.linalg.cholesky(self.Y)
+        _, values, Vt = np.linalg.svd(Ls.T @ Ly)
+        G, centre = Ly @ Vt.T / np.sqrt(values), np.diag(values)  # GᵀSG = G⁻¹YG⁻ᵀ = centre
+        equations, miss = NewtonEquations(L, G), L(self.y) - self.Q - self.S
+        cost = np.multiply.outer([1, _PRICE_OF_X], np.eye(len(L.A)))
+
+        def direction(target: Array, rtol: float) -> tuple[Array, Array]:
+            """dy, and the scaled dS and dY, which sum to target − centre."""
+            dy = equations.solve(L.adjoint(G @ (target - G.T @ miss @ G) @ G.T) - cost, rtol)
+            dS = symmetric(G.T @ (L(dy) + miss) @ G)
+            return dy, np.array([dS, target - centre - dS])
+
+        def lengths(changes: Array, share: float) -> Array:
+            """Full steps, or this share of the way to the edge of the cone."""
+            least = np.linalg.eigvalsh(changes / np.sqrt(np.outer(values, values)))[:, 0]
+            return share / np.maximum(-least, share)
+
+        _, changes = direction(0 * centre, 1e-2)
+        ahead = centre + lengths(changes, 1.0)[:, None, None] * changes
+        centring = max((np.vdot(*ahead) / (values @ values)) ** 2, 0.01) * np.mean(values**2)
+        product = centring * np.eye(len(values)) - symmetric(changes[0] @ changes[1])
+        dy, changes = direction(2 * product / np.add.outer(values, values), 1e-4)
+        primal, dual = lengths(changes, 0.9)
+        S, Y = self.S + primal * (L(dy) + miss), self.Y + dual * symmetric(G @ changes[1] @ G.T)
+        return _Point(L, self.Q, self.y + primal * dy, S, Y)

@@ -5,6 +5,7 @@ from .balanced import MatchDC, Truncation
 from .base import Reducer
 from .bilinear import Bilinear
 from .coprime import Coprime
+from .delay import Delay
 from .frequency_limited import FrequencyLimited
 from .h2 import H2Optimal
 from .hankel_norm import HankelNorm
@@ -20,6 +21,7 @@ METHODS: dict[str, type[Reducer]] = {
     "h2": H2Optimal,
     "aggregation": Aggregation,
     "impulse_gramian": ImpulseGramian,
+    "delay": Delay,
     "frequency_limited": FrequencyLimited,
     "weighted": Weighted,
     "hankel_norm": HankelNorm,

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg.delay import DelayRealization
+from ..linalg.delay_quadrature import Samples, sweep_difference
 from ..linalg.frequencies import largest_gains, to_points
 from ..linalg.krylov import without_hidden_modes
 from ..linalg.norms import h2_norm, highest_peak, peak_frequency, sweep_frequencies
@@ -169,49 +170,28 @@ class DelayErrors(Errors):
             return largest_gains(self._full.response(points) - self._reduced.response(points))
 
     @cached_property
-    def _sweep(self) -> tuple[Array, Array]:
-        """The frequencies and the error, with a row for each period of z⁻ᵈ that is sampled."""
-        periods = max(self._full.delay // 2 + 1, 24)
-        width = 2 * np.pi / self._full.delay if periods > 24 else np.pi / periods
-        starts = np.arange(periods)
-        if periods > 120:
-            starts = np.union1d(np.linspace(0, periods - 2, 80), np.geomspace(1, periods - 2, 40))
-        frequencies = width * (np.unique(np.floor(starts))[:, None] + np.arange(48) / 48)
-        frequencies = np.union1d(frequencies, np.geomspace(1e-4 * width, width, 100))
-        frequencies = np.append(0, frequencies[(frequencies > 0) & (frequencies < np.pi)])
-        frequencies = np.append(frequencies, np.pi)
-        points = np.exp(1j * frequencies)
-        with np.errstate(all="ignore"):
-            return frequencies, self._full.response(points) - self._reduced.response(points)
-
-    @cached_property
-    def _stable(self) -> tuple[bool, bool]:
-        return self._full.is_stable(), self._reduced.is_stable()
+    def _sweep(self) -> Samples:
+        return sweep_difference(self._full, self._reduced)
 
     def hinf(self) -> Measure:
-        if self._stable == (True, False):
+        stable = self._full.is_stable(), self._reduced.is_stable()
+        if stable == (True, False):
             return Measure(np.inf, _UNSTABLE)
-        frequencies, values = self._sweep
-        peak, where = highest_peak(self.gain, frequencies, largest_gains(values))
-        if self._full.delay > 240:  # the peak may be in a period that the sweep left out
-            period = 2 * np.pi / self._full.delay
-            twins = np.arange(where % period, np.pi, period)
+        sweep, period = self._sweep, 2 * np.pi / max(self._full.delay, 1)
+        gains = np.r_[self.dc().value, largest_gains(sweep.values), self.gain(np.array([np.pi]))]
+        peak, where = highest_peak(self.gain, np.r_[0, sweep.angles, np.pi], gains)
+        if not sweep.resolved:  # the peak may be in a period that the sweep left out
+            twins = np.append(np.arange(where % period, np.pi, period), where)
             twins = twins[np.argsort(np.abs(twins - where))[:2000]]
             near = twins[self.gain(twins).argmax()] + period * np.linspace(-2, 2, 193)
             peak = max(peak, highest_peak(self.gain, near, self.gain(near))[0])
-        return Measure(peak, _SWEPT if all(self._stable) else f"{_ON_THE_AXIS}; {_SWEPT}")
+        return Measure(peak, _SWEPT if all(stable) else f"{_ON_THE_AXIS}; {_SWEPT}")
 
     def h2(self) -> Measure:
-        if not all(self._stable):
+        if not (self._full.is_stable() and self._reduced.is_stable()):
             return Measure(np.inf, _UNSTABLE)
-        frequencies, values = self._sweep
-        energy = (np.abs(values) ** 2).sum(axis=(1, 2))
-        # Across periods that the sweep left out, take the mean of the last one sampled.
-        steps = np.diff(frequencies)
-        heights = (energy[:-1] + energy[1:]) / 2
-        for gap in np.flatnonzero(steps > np.pi / max(self._full.delay, 1)):
-            heights[gap] = energy[max(gap - 47, 0) : gap + 1].mean()
-        return Measure(float(np.sqrt(steps @ heights / np.pi)), _SWEPT)
+        energies = (np.abs(self._sweep.values) ** 2).sum(axis=(1, 2))
+        return Measure(float(np.sqrt(self._sweep.weights @ energies)), _SWEPT)
 
     def dc(self) -> Measure:
         return Measure(float(self.gain(np.zeros(1))[0]))

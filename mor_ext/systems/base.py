@@ -101,7 +101,7 @@ class LinearModel(ct.InputOutputSystem):
 
 
 def fitted(n: int, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array]:
-    """B, C and D as matrices for n states. A flat vector is one signal, and D = 0 fits any shape."""
+    """B, C and D as matrices for n states. A flat vector is one signal; D = 0 fits any shape."""
     if B.ndim < 2:
         B = B.reshape((1, -1) if n == 1 else (-1, 1))
     if C.ndim < 2:
