@@ -9,9 +9,9 @@ from support import grid, random_model, relative_distance, response, rotated
 
 import mor_ext as mor
 from mor_ext.linalg import gramians
+from mor_ext.linalg.lyapunov import lyapunov_factor
 from mor_ext.linalg.realization import Realization
 from mor_ext.linalg.schur import schur_form
-from mor_ext.linalg.slicot import lyapunov_factor
 
 N = 400
 

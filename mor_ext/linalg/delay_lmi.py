@@ -13,8 +13,8 @@ import scipy.linalg
 
 from .._feedback import announce
 from .delay_newton import DelayMap, NewtonEquations, symmetric
+from .lyapunov import lyapunov_factor
 from .realization import EPS, Array
-from .slicot import lyapunov_factor
 
 _MOST_STEPS = 80
 _LEAST_GAP = 1e-11  # so small because the slack in W sets a floor under the error bound

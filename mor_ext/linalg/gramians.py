@@ -9,9 +9,9 @@ from scipy.linalg import lapack
 
 from .._feedback import announce
 from .adi import LowRankGramian, log_damping
+from .lyapunov import lyapunov_factor
 from .realization import EPS, Array
 from .schur import Schur
-from .slicot import lyapunov_factor
 
 _LEAST_ORDER_FOR_ADI = 200
 _TOLERANCE = 1e-15  # on the factor; its square bounds the relative residual

@@ -20,9 +20,9 @@ import numpy as np
 from scipy.linalg import blas
 
 from .gramians import observability_factor
+from .lyapunov import lyapunov_factor
 from .realization import EPS, Array, Realization
 from .schur import real_schur, schur_form
-from .slicot import lyapunov_factor
 from .sylvester import triangular_sylvester
 
 _STATIONARY = 1e-6  # the cosine between the error and the directions in which the model can move

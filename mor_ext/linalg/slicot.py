@@ -21,14 +21,9 @@ def _plain_errors(task: str) -> Iterator[None]:
         raise np.linalg.LinAlgError(f"{task} is singular to working precision") from None
 
 
-def lyapunov_factor(T: Array, B: Array, discrete: bool, transposed: bool = False) -> Array:
-    """L with X = LLᵀ, where TX + XTᵀ + BBᵀ = 0 or TXTᵀ − X + BBᵀ = 0, by Hammarling's method.
-
-    T is stable and in real Schur form. With `transposed`, Tᵀ takes its place.
-    """
+def hammarling(T: Array, B: Array, discrete: bool, transposed: bool) -> Array:
+    """The triangular factor from sb03od. It can be wrong, so call `lyapunov.lyapunov_factor`."""
     n = len(T)
-    if n == 0:
-        return np.zeros((0, 0))
     # The wrapper takes no more than n columns, wants them padded to n × n, and overwrites T.
     if B.shape[1] > n:
         B = np.linalg.qr(B.T, mode="r").T
