@@ -11,8 +11,10 @@ from support import (
     grid,
     in_units,
     is_stable,
+    peak,
     random_model,
     relative_distance,
+    response,
     rotated,
     sweep_error,
     transformed,
@@ -165,7 +167,9 @@ def test_units_of_the_states_change_nothing(name, pattern):
     assert_allclose(mor.hsvd(other), values, atol=1e-9 * values[np.isfinite(values)][0], rtol=0)
     points = grid(sys, 40)
     assert relative_distance(mor.balred(sys, 6), mor.balred(other, 6), points) < 1e-8
-    assert sweep_error(sys, mor.balred(other, 6), points) <= 2 * values[6:].sum()
+    # An order whose bound stands clear of the rounding errors in the gain.
+    order = min(6, np.count_nonzero(values > 1e-9 * peak(response(sys, points))))
+    assert sweep_error(sys, mor.balred(other, order), points) <= 2 * values[order:].sum()
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ def test_zeros_in_the_right_half_plane_have_sigma_one_and_are_kept():
 @pytest.mark.parametrize("dt", [0, 1])
 def test_regularization(dt):
     sys = random_model(0, 10, 2, 2, dt, feedthrough=False)
-    with pytest.raises(ValueError, match="full rank.*regularization"):
+    with pytest.raises(ValueError, match=r"full rank.*regularization"):
         mor.stochastic_reduction(sys, 4)
     reduced = mor.stochastic_reduction(sys, tol=0.5, regularization=0.1)
     assert reduced.nstates < 10

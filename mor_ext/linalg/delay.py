@@ -96,7 +96,7 @@ class DelayRealization:
     def _solve_bordered(self, z: Array) -> Array:
         """Where z⁻ᵈ would swamp A or overflow, the delayed signal is an unknown of its own."""
         U, values, Vt = np.linalg.svd(self.Ad)
-        n, rank = self.order, np.count_nonzero(values > self.order * EPS * values[0])
+        n, rank = self.order, int(np.count_nonzero(values > self.order * EPS * values[0]))
         M = np.block([[self.A, (U * values)[:, :rank]], [Vt[:rank], np.zeros((rank, rank))]])
         powers = z ** np.repeat([1, self.delay], [n, rank])
         X = _solve_each(powers * np.eye(n + rank) - M, np.pad(self.B, ((0, rank), (0, 0))))

@@ -44,7 +44,7 @@ def least_gramian(A: Array, Ad: Array, B: Array) -> tuple[Array, Array]:
             point = point.advanced()
         except np.linalg.LinAlgError:
             break
-        (W, X), gap = size * point.y, np.vdot(point.S, point.Y)
+        (W, X), gap = size * point.y, float(np.vdot(point.S, point.Y))
         least = min(least, gap)
         announce("matrix inequality", f"duality gap {gap:.0e}")
         if satisfies(A, Ad, B, W, X):

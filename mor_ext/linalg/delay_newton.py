@@ -22,6 +22,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import LinearOperator, cg
 
+from .products import triangular_factor
 from .realization import Array
 
 _MOST_SQUARINGS = 30
@@ -54,7 +55,7 @@ class NewtonEquations:
     """L*(N L(dy) N) = r for N = GGᵀ, preconditioned on both sides."""
 
     def __init__(self, L: DelayMap, G: Array) -> None:
-        n, R = len(L.A), np.linalg.qr(G.T, mode="r")
+        n, R = len(L.A), triangular_factor(G.T)
         self._L, self._N = L, R.T @ R
         self._to_S = solve_triangular(R[:n, :n], np.eye(n))
         self._K = self._to_S @ R[:n, n:]

@@ -12,6 +12,7 @@ from numpy.polynomial import legendre
 
 from .._feedback import announce
 from .delay import DelayRealization
+from .products import triangular_factor
 from .realization import Array
 
 _NODES, _WEIGHTS = legendre.leggauss(24)
@@ -84,7 +85,7 @@ def gramian_factor(model: DelayRealization) -> Array:
         if not (samples.resolved and np.isfinite(samples.values).all()):
             raise too_costly
         X = np.sqrt(samples.weights)[:, None, None] * samples.values.mT
-        R = np.linalg.qr(np.vstack([R, *np.reshape([X.real, X.imag], (2, -1, model.order))]), "r")
+        R = triangular_factor(np.vstack([R, *np.reshape([X.real, X.imag], (2, -1, model.order))]))
         done += samples.weights.sum()
         announce("exact Gramian", f"{done:.0%}")
     return R.T

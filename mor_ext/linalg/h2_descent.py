@@ -21,6 +21,7 @@ from scipy.linalg import blas
 
 from .gramians import observability_factor
 from .lyapunov import lyapunov_factor
+from .products import triangular_factor
 from .realization import EPS, Array, Realization
 from .schur import real_schur, schur_form
 from .sylvester import triangular_sylvester
@@ -82,7 +83,7 @@ def input_normal(A: Array, B: Array) -> tuple[Array, Array, Array, Array, Array]
     if T.diagonal().max() >= -EPS * np.abs(T).max():
         return None
     try:
-        R = np.linalg.qr((Z @ lyapunov_factor(T, Z.T @ B, False)).T, mode="r")
+        R = triangular_factor((Z @ lyapunov_factor(T, Z.T @ B, False)).T)
     except np.linalg.LinAlgError:
         return None
     if not np.abs(R.diagonal()).min() > 1e-13 * np.abs(R).max():

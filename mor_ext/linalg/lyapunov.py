@@ -8,7 +8,7 @@ Both are common in models that are not minimal. The complex Schur form has no su
 import numpy as np
 import scipy.linalg
 
-from .products import frobenius, product
+from .products import frobenius, product, triangular_factor
 from .realization import EPS, Array
 from .slicot import hammarling
 
@@ -68,4 +68,4 @@ def _complex_hammarling(T: Array, B: Array, discrete: bool) -> Array:
         change = (pole - 1) * b - rate * (S1 @ u + s) if discrete else -rate * u
         B[:k] += np.outer(change, direction)
     U = Z @ U
-    return np.linalg.qr(np.hstack([U.real, U.imag]).T, mode="r").T
+    return triangular_factor(np.hstack([U.real, U.imag]).T).T

@@ -38,7 +38,7 @@ def linf_norm(model: Schur) -> float:
 
 
 def discrepancy(model: Realization, other: Realization) -> float:
-    """How far apart two forms of one transfer function are at a few points, relative to its size."""
+    """How far apart two forms of one model are at a few points, relative to its gain."""
     reference = schur_form(scaled(model))
     points = probing_points(reference.poles, model.discrete)
     values = reference.response(points)
@@ -49,7 +49,7 @@ def discrepancy(model: Realization, other: Realization) -> float:
 def sweep_frequencies(poles: Array, discrete: bool) -> Array:
     """From zero to the top of the axis, with points on and beside every resonance."""
     centres, widths = resonances(poles, discrete)
-    grid = [[0.0], spanning_frequencies(poles, discrete, 300, beyond=100)]
+    grid = [np.zeros(1), spanning_frequencies(poles, discrete, 300, beyond=100)]
     grid += [centres + side * widths for side in (-1, 0, 1)]
     if discrete:
         return np.unique(np.concatenate([*grid, np.linspace(0, np.pi, 200)]).clip(0, np.pi))
@@ -83,7 +83,7 @@ def peak_frequency(stable: Schur, antistable: Realization) -> float | None:
         return None
     try:
         balancing = balance(stable)
-        order = np.count_nonzero(balancing.sigma > 1e-8 * balancing.sigma.max(initial=0))
+        order = int(np.count_nonzero(balancing.sigma > 1e-8 * balancing.sigma.max(initial=0)))
         model = balancing.model.truncate(order) + antistable
         return peak_gain(model)[1] if model.order <= _LARGEST_FOR_LEVEL_SETS else None
     except np.linalg.LinAlgError:

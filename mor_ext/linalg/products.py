@@ -7,6 +7,7 @@ times slower. The path of `balred` needs scipy's LAPACK, so it takes its product
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
@@ -24,3 +25,8 @@ def product(A: NDArray[Any], B: NDArray[Any]) -> NDArray[Any]:
 def frobenius(A: NDArray[Any]) -> float:
     """The Frobenius norm of a real matrix, without overflow."""
     return lapack.dlange("F", A.T if A.flags.c_contiguous else A)
+
+
+def triangular_factor(M: NDArray[Any]) -> NDArray[Any]:
+    """The R of M = QR, with no more rows than columns."""
+    return np.asarray(np.linalg.qr(M, mode="r"))

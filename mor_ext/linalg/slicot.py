@@ -8,6 +8,7 @@ import numpy as np
 import slycot
 from slycot.exceptions import SlycotError, SlycotResultWarning
 
+from .products import triangular_factor
 from .realization import Array, Realization
 
 
@@ -26,7 +27,7 @@ def hammarling(T: Array, B: Array, discrete: bool, transposed: bool) -> Array:
     n = len(T)
     # The wrapper takes no more than n columns, wants them padded to n × n, and overwrites T.
     if B.shape[1] > n:
-        B = np.linalg.qr(B.T, mode="r").T
+        B = triangular_factor(B.T).T
     padded = np.zeros((n, n))
     padded[:, : B.shape[1]] = B
     with _plain_errors("a Lyapunov equation"):

@@ -16,6 +16,7 @@ from .adi import LowRankGramian
 from .balancing import Balancing
 from .lu import LU, noise
 from .pencil import Pencil, dominant_poles, is_suspect, shift_for
+from .products import triangular_factor
 from .realization import EPS, Array, Realization
 from .sparse import SparseRealization
 
@@ -113,7 +114,7 @@ class _Recurrence(LowRankGramian):
     def take_factor(self) -> Array:
         """The factor, with no more columns than rows. The blocks are let go."""
         Z, self.blocks = self.factor(), []
-        return Z if self.columns <= len(Z) else np.transpose(np.linalg.qr(Z.T, mode="r"))
+        return Z if self.columns <= len(Z) else triangular_factor(Z.T).T
 
     def _weights(self, other: "_Recurrence") -> Array:
         return other.diagonal if other.diagonal @ self.first > 0 else np.ones(len(self.first))

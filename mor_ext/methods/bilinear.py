@@ -53,7 +53,7 @@ class Bilinear(Reducer):
         return super().nearest(order)
 
     def reduce(self, order: int) -> Reduction:
-        unstable = np.count_nonzero(self._is_unstable[: order - self.lowest])
+        unstable = int(np.count_nonzero(self._is_unstable[: order - self.lowest]))
         stable = _cut(self._parts[0].minimal, order - self.lowest - unstable)
         whole = unstable == self._antistable.order
         antistable = self._antistable if whole else _cut(self._parts[1].model, unstable)

@@ -69,7 +69,7 @@ class Delay(Reducer):
         if self._epsilon == np.inf:
             return Reduction(model.project(self._W[:, :order], V))
         left = self._W[:, :order].T @ M
-        if _is_singular(core := left @ V, np.linalg.norm(M, -2) if order else 0):
+        if _is_singular(core := left @ V, float(np.linalg.norm(M, -2)) if order else 0):
             raise ValueError(
                 f"epsilon={self._epsilon:g} has no model of order {order}: the way back from the "
                 "extended model is singular; take another order or epsilon"

@@ -40,10 +40,8 @@ class HankelNorm(StablePartReducer):
             return Reduction(self.balancing.minimal)
         both = schur_form(_allpass_neighbour(self._model, self._sigma, order))
         stable, antistable, _ = both.separate(both.poles.real < 0)
-        if stable.order > order:  # states at the level of rounding noise can land on either side
-            model = balance(stable).model.truncate(order)
-        else:
-            model = stable
+        # States at the level of rounding noise can land on either side.
+        model = balance(stable).model.truncate(order) if stable.order > order else stable
         model = replace(model, D=_nearest_constant(antistable.mirror()))
         details = {"Hankel-norm error": f"{self._sigma[order]:.3g}"}
         return Reduction(model.to_timebase(self.plant.discrete), details=details)

@@ -42,6 +42,7 @@ class Plant:
         if self.model.order == 0:
             raise ValueError(f"{role} has no states: it is a static gain, with nothing to reduce")
         self.discrete = self.model.discrete
+        self._refusal: ValueError | None = None
         self.alpha = None if alpha is None else self._checked_alpha(alpha)
 
     def _checked_alpha(self, value: float) -> float | None:
@@ -96,7 +97,7 @@ class Plant:
         if split.growth > 1e7:
             warn(
                 f"about {np.log10(split.growth):.0f} digits were lost in parting the poles to keep "
-                "from stable poles close to them; with balred, an `alpha` that keeps those avoids it"
+                "from stable poles close to them; give balred an `alpha` that keeps those too"
             )
         return split
 
@@ -110,8 +111,14 @@ class Plant:
     @cached_property
     def balancing(self) -> Balancing:
         """The balanced stable part."""
+        if self._refusal:
+            raise self._refusal
         if isinstance(self.model, SparseRealization) and self.alpha is None:
-            return sparse_balancing(self.model)
+            try:
+                return sparse_balancing(self.model)
+            except ValueError as refusal:  # it was as costly as a result, so it is kept too
+                self._refusal = refusal
+                raise
         return balance(self.split.stable)
 
     @cached_property

@@ -85,6 +85,8 @@ def _spectral_factor(model: Realization, sigma: Array, beta: float) -> tuple[Arr
     )
     padded = replace(model, B=np.pad(B, ((0, 0), (0, p))), D=np.hstack([D, beta * np.eye(p)]))
     Q, root = np.linalg.qr(padded.D.T, mode="complete")
+    if np.linalg.norm(root, -2) < 1e-13 * sigma[0]:  # as from a zero at z = −1
+        raise failure
     root, along, across = root[:p], B @ Q[:m, :p], B @ Q[:m, p:]
     try:
         # The usual Riccati equation, for W's Gramian X, has terms in 1/β². The one for

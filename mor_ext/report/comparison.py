@@ -40,9 +40,8 @@ class Comparison(ShownAsTable, Mapping[str, Result]):
                 continue
             try:
                 with plain_errors():
-                    self._results[method] = Analysis(plant, method, {}, False)._reduce(
-                        order, None, {}
-                    )
+                    analysis = Analysis(plant, method, {}, False)
+                    self._results[method] = analysis._reduce(order, None, {})
             except ValueError as error:
                 self.skipped[method] = str(error)
 
@@ -71,7 +70,7 @@ class Comparison(ShownAsTable, Mapping[str, Result]):
         best = min(finite, key=lambda result: result._measure(norm).value)
         for message in best.warnings:
             warn(f"{best.method}: {message}")
-        if "not kept" in best._fate_of_unstable_poles() and best.method != "coprime":
+        if "not kept" in (best._fate_of_unstable_poles() or ()) and best.method != "coprime":
             warn(
                 f"{best.method} moved or dropped unstable poles: design no controller on its result"
             )
@@ -113,7 +112,7 @@ class Comparison(ShownAsTable, Mapping[str, Result]):
                 bound += remarks.mark(f"The bound is on {result.bound_on}")
             stable = "yes" if result.stable else "no"
             if fate := result._fate_of_unstable_poles():
-                stable += remarks.mark(f"Unstable poles: {fate}")
+                stable += remarks.mark(f"Unstable poles {fate[0]}: {fate[1]}")
             label = method + "".join(remarks.mark(f"Warning: {text}") for text in result.warnings)
             errors = [value + remarks.mark(remark) for value, remark in measures]
             rows.append([label, str(result.order), stable, *errors, bound])

@@ -80,5 +80,7 @@ def step_responses(model: Reduced, times: Array) -> Array:
 def _leading_poles(plant: Plant, share: float) -> Array:
     """The kept poles, and those of the states with at least this share of the largest σ."""
     sigma = plant.balancing.sigma
-    leading = plant.balancing.model.truncate(np.count_nonzero(sigma > share * sigma.max(initial=0)))
+    leading = plant.balancing.model.truncate(
+        int(np.count_nonzero(sigma > share * sigma.max(initial=0)))
+    )
     return np.linalg.eigvals((plant.kept + leading).A).astype(complex)

@@ -24,7 +24,7 @@ def order_plot(
     """Singular values and bounds against the order, down to rounding noise."""
     [axes] = _axes(ax, 1)
     kept = int(np.isinf(values).sum())
-    visible = np.count_nonzero(values[kept:] > 1e-15 * values[kept:].max(initial=0))
+    visible = int(np.count_nonzero(values[kept:] > 1e-15 * values[kept:].max(initial=0)))
     orders = np.arange(1, kept + min(visible, _ORDERS_SHOWN) + 1)
     axes.set_yscale("log")
     axes.plot(orders[kept:], values[orders[kept:] - 1], "o", markersize=4, label=label)
@@ -145,6 +145,7 @@ def _draw_steps(axes: Axes, plant: Plant, full: curves.Reduced, reduced: curves.
     approximate[~(np.abs(approximate) <= 5 * (size.max() or np.inf))] = np.nan  # if it runs away
     channels = sorted(np.ndindex(size.shape), key=lambda c: -size[c])[:_CHANNELS_SHOWN]
     t, style = times * source.period, "steps-post" if plant.discrete else "default"
+    looks: tuple[dict[str, Any], dict[str, Any]]
     for k, (i, j) in enumerate(sorted(channels)):
         if size.size == 1:
             looks = {"label": "full", "color": "C0"}, {"label": "reduced", "color": "C1"}

@@ -134,16 +134,16 @@ class Result(ShownAsTable):
             return self._reducer.lowest + split_poles(reduction.off_boundary).kept.order
         return split_poles(reduction.model).kept.order
 
-    def _fate_of_unstable_poles(self) -> str:
-        """Empty if the model has none."""
+    def _fate_of_unstable_poles(self) -> tuple[str, str] | None:
+        """Whether they were kept, and how many there are; None if the model has none."""
         if isinstance(self._plant.model, DelayRealization):
-            return "" if self._plant.is_stable() else "not kept"
+            return None if self._plant.is_stable() else ("not kept", "the model is unstable")
         count = self._plant.unstable_poles
         if count == 0:
-            return ""
+            return None
         if self._reduction.stable_part is not None:
-            return f"{count} kept exactly"
-        return f"{count} not kept exactly; the result has {self._unstable_poles}"
+            return "kept exactly", f"{count} in the model"
+        return "not kept", f"{count} in the model, {self._unstable_poles} in the result"
 
     def _title(self) -> str:
         name, states = self._plant.source.name, self._plant.model.order
@@ -152,11 +152,7 @@ class Result(ShownAsTable):
     def _table(self) -> Table:
         rows = [["stable", "yes" if self.stable else "no", ""]]
         if fate := self._fate_of_unstable_poles():
-            rows.append(
-                ["unstable poles", *fate.partition(" ")[::2]]
-                if fate[0].isdigit()
-                else ["unstable poles", fate, ""]
-            )
+            rows.append(["unstable poles", *fate])
         rows.append(
             ["bound", number(self.error_bound), f"on {self.bound_on}" if self.bound_on else ""]
         )

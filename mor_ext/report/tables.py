@@ -46,7 +46,8 @@ class Table:
         notes = "".join(f"<li>{_inert(note)}</li>" for note in self.notes)
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{_inert(self.title)}</b></p>'
-            f'<table style="margin-left:0;width:auto;table-layout:auto">{head}<tbody>{body}</tbody></table>'
+            f'<table style="margin-left:0;width:auto;table-layout:auto">'
+            f"{head}<tbody>{body}</tbody></table>"
             + (f'<ul style="font-size:90%">{notes}</ul>' if notes else "")
             + "</div>"
         )

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def whole_number(name: str, value: Any, least: int | None = 0) -> int:
         raise ValueError(f"{name} must be an integer, not {value}")
     if least is not None and value < least:
         raise ValueError(f"{name} must be an integer of at least {least}, not {value}")
-    return math.floor(value)
+    return int(cast(int, value))
 
 
 def real_number(name: str, value: Any) -> float:

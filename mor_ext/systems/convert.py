@@ -71,7 +71,8 @@ class Source:
     ) -> System:
         """A model of the user's kind, with their timebase and labels, that shares no array."""
         _check_count("states", names.get("states"), model.order)
-        labels = {"name": self.name + suffix, "inputs": self.inputs, "outputs": self.outputs}
+        labels: dict[str, Any] = {"inputs": self.inputs, "outputs": self.outputs}
+        labels["name"] = self.name + suffix
         labels.update((key, value) for key, value in names.items() if value is not None)
         if isinstance(model, DelayRealization):
             matrices = model.A, model.Ad, model.B, model.C, model.D

@@ -33,7 +33,7 @@ def realize(fractions: Fractions, discrete: bool) -> Realization:
     kept = without_hidden_modes(split.kept, split.kept + split.stable, 1e-11)
     if model.D.size > 1:  # entries that share a pole each brought a copy of it
         balancing = balance(split.stable)
-        order = np.count_nonzero(balancing.sigma > 1e-13 * balancing.sigma.max(initial=0))
+        order = int(np.count_nonzero(balancing.sigma > 1e-13 * balancing.sigma.max(initial=0)))
         order = min(order, balancing.minimal.order)
         if order < split.stable.order:
             return kept + balancing.minimal.truncate(order)
