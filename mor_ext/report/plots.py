@@ -98,8 +98,9 @@ def comparison_plot(
     gains = _GainAxes(axes, plant, Hz, dB)
     full = curves.singular_values(curves.stand_in(plant), gains.frequencies)[:, 0]
     gains.draw(full, "full model", color="gray", lw=3, alpha=0.5)
-    for (method, error), style in zip(errors.items(), cycle(["-", "--", "-."])):
-        gains.draw(error.gain(gains.frequencies), method, ls=style, lw=1.2)
+    looks = zip(cycle(["-", "--", "-."]), cycle("012345698"))  # C7 is grey too
+    for (method, error), (style, colour) in zip(errors.items(), looks, strict=False):
+        gains.draw(error.gain(gains.frequencies), method, ls=style, lw=1.2, color=f"C{colour}")
     return _finish([axes], f"{title}, errors", loc="center left", bbox_to_anchor=(1, 0.5))
 
 
