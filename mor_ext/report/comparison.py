@@ -107,14 +107,14 @@ class Comparison(ShownAsTable, Mapping[str, Result]):
         for method, result in self.items():
             with showing_progress(self._progress):
                 measures = [result._shown_measure(norm) for norm in _NORMS]
-            bound = number(result.error_bound)
-            if result.bound_on not in (None, "the H∞ error"):
-                bound += remarks.mark(f"The bound is on {result.bound_on}")
+            label = method + "".join(remarks.mark(f"Warning: {text}") for text in result.warnings)
             stable = "yes" if result.stable else "no"
             if fate := result._fate_of_unstable_poles():
                 stable += remarks.mark(f"Unstable poles {fate[0]}: {fate[1]}")
-            label = method + "".join(remarks.mark(f"Warning: {text}") for text in result.warnings)
             errors = [value + remarks.mark(remark) for value, remark in measures]
+            bound = number(result.error_bound)
+            if result.bound_on not in (None, "the H∞ error"):
+                bound += remarks.mark(f"The bound is on {result.bound_on}")
             rows.append([label, str(result.order), stable, *errors, bound])
         by_reason: dict[str, list[str]] = {}
         for method, reason in self.skipped.items():
