@@ -70,9 +70,19 @@ def test_zeros_on_the_boundary_are_refused(sys):
         mor.stochastic_reduction(sys, 1)
 
 
-def test_a_bound_lost_to_rounding_warns():
-    with pytest.warns(mor.ReductionWarning, match="above its bound"):
-        mor.stochastic_reduction(benchmark("heat-cont"), tol=0.1, regularization=1e-10)
+@pytest.mark.parametrize("beta", [1e-7, 1e-9, 1e-10, 1e-11, 1e-12])
+def test_a_bound_is_never_lost_to_rounding_in_silence(beta):
+    """Whether a β this small warns or is refused depends on the BLAS. Warnings raise here."""
+    sys = benchmark("heat-cont")
+    try:
+        error = relative_error(
+            sys, mor.stochastic_reduction(sys, tol=0.1, regularization=beta), beta
+        )
+    except (ValueError, mor.ReductionWarning) as complaint:
+        assert beta < 1e-8
+        assert "regularization" in str(complaint)
+    else:
+        assert error <= 0.1
 
 
 def test_slicot_ab09hd():
