@@ -32,6 +32,18 @@ def resonances(poles: Array, discrete: bool) -> tuple[Array, Array]:
     return s.imag, np.abs(s.real)
 
 
+def scattered_integrators(poles: Array, discrete: bool, size: float) -> Array:
+    """Which poles are a multiple integrator that rounding has scattered; `size` is ‖A‖."""
+    offsets = (poles - discrete) / (size or 1.0)
+    nearest, found = np.argsort(np.abs(offsets))[:12], np.zeros(len(poles), bool)
+    for k in range(2, len(nearest) + 1):
+        ring = offsets[nearest[:k]]
+        centred = abs(ring.mean()) < 1e-4 * np.abs(ring).max()
+        if centred and np.abs(np.poly(ring)[1:]).max() <= 1e-12:
+            found[nearest[:k]] = True
+    return found
+
+
 def probing_points(poles: Array, discrete: bool) -> Array:
     """A few values of s or z at which to check a result: across the dynamics, and by each peak.
 

@@ -5,9 +5,12 @@ make that small: it is blind to the units of a modal form, and to units that dri
 So the resolvent is probed too, and each state is made about as easy to reach as to observe.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import lapack
 
+from .frequencies import scattered_integrators
 from .products import frobenius
 from .realization import EPS, Array, Realization
 
@@ -25,6 +28,23 @@ def scaled(model: Realization) -> Realization:
 
 def state_units(model: Realization) -> Array:
     """Powers of two for `Realization.rescale`, which therefore rounds nothing."""
+    units = _best_units(model)
+    if model.order < 2 or units.max() <= 256 * units.min():
+        return units
+    # Units that suit the ring into which rounding scatters a multiple integrator cost digits at
+    # every frequency that matters. So the ring is moved out to the slowest of the other poles.
+    A, identity = model.rescale(units).A, np.eye(model.order)
+    poles = np.linalg.eigvals(A)
+    ring = scattered_integrators(poles, model.discrete, frobenius(A))
+    if not ring.any():
+        return units
+    rates = np.abs(poles[~ring] - model.dc_point)
+    shift = rates.min() if rates.size else frobenius(model.A - model.dc_point * identity)
+    A = model.A - (model.dc_point + 0.8713 * shift) * identity
+    return _best_units(replace(model, A=A, discrete=False))
+
+
+def _best_units(model: Realization) -> Array:
     if model.order < 2:
         return np.ones(model.order)
     A, _, _, units, _ = lapack.dgebal(model.A, scale=1)

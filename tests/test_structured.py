@@ -1,0 +1,24 @@
+"""Models whose exact structure generic random ones never have."""
+
+import control as ct
+import numpy as np
+import pytest
+from support import relative_distance
+
+import mor_ext as mor
+
+s = ct.tf("s")
+POINTS = 1j * np.array([0.3, 1, 2, 10])
+
+
+@pytest.mark.parametrize("reduce", [mor.balred, mor.coprime_reduction])
+@pytest.mark.parametrize("dt", [0, 0.01])
+@pytest.mark.parametrize("count", [2, 3])
+def test_integrators_with_rounding_errors_for_zeros(reduce, dt, count):
+    """control.ss leaves such entries in the realization of a transfer function."""
+    n = count + 1
+    A = np.eye(n, k=-1) + 5e-16 * np.triu(np.cos(np.arange(n * n)).reshape(n, n))
+    A[0, 0] = -5
+    sys = ct.ss(A, np.eye(n, 1), np.eye(n)[-2:].sum(axis=0), 0)
+    sys, points = (sys.sample(dt), np.exp(dt * POINTS)) if dt else (sys, POINTS)
+    assert relative_distance(sys, reduce(sys, n), points) < 1e-10
