@@ -22,3 +22,16 @@ def test_integrators_with_rounding_errors_for_zeros(reduce, dt, count):
     sys = ct.ss(A, np.eye(n, 1), np.eye(n)[-2:].sum(axis=0), 0)
     sys, points = (sys.sample(dt), np.exp(dt * POINTS)) if dt else (sys, POINTS)
     assert relative_distance(sys, reduce(sys, n), points) < 1e-10
+
+
+@pytest.mark.parametrize(
+    "reduce, sys",
+    [
+        (mor.coprime_reduction, 1 / s**2),
+        (mor.coprime_reduction, (s + 1) / s**3 / (s + 5)),
+        (mor.balred, (1 / s**2 / (s**2 + 0.1 * s + 4)).sample(0.1)),
+    ],
+)
+def test_transfer_function_with_a_multiple_integrator_keeps_its_gain(reduce, sys):
+    points = np.exp(sys.dt * POINTS) if sys.dt else POINTS
+    assert relative_distance(sys, reduce(sys, len(sys.poles())), points) < 1e-8

@@ -32,14 +32,16 @@ def resonances(poles: Array, discrete: bool) -> tuple[Array, Array]:
     return s.imag, np.abs(s.real)
 
 
-def scattered_integrators(poles: Array, discrete: bool, size: float) -> Array:
+def scattered_integrators(
+    poles: Array, discrete: bool, size: float, rounding: float = 1e-12
+) -> Array:
     """Which poles are a multiple integrator that rounding has scattered; `size` is ‖A‖."""
     offsets = (poles - discrete) / (size or 1.0)
     nearest, found = np.argsort(np.abs(offsets))[:12], np.zeros(len(poles), bool)
     for k in range(2, len(nearest) + 1):
         ring = offsets[nearest[:k]]
-        centred = abs(ring.mean()) < 1e-4 * np.abs(ring).max()
-        if centred and np.abs(np.poly(ring)[1:]).max() <= 1e-12:
+        centred = abs(ring.mean()) < 100 * rounding**0.5 * np.abs(ring).max()
+        if centred and np.abs(np.poly(ring)[1:]).max() <= rounding:
             found[nearest[:k]] = True
     return found
 

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from .._feedback import warn
 from ..linalg.balancing import balance
-from ..linalg.frequencies import largest_gains, probing_points
+from ..linalg.frequencies import largest_gains, probing_points, scattered_integrators
 from ..linalg.krylov import without_hidden_modes
 from ..linalg.realization import EPS, Array, Realization, static_gain
 from ..linalg.scaling import scaled
@@ -77,7 +77,12 @@ def to_fractions(model: Realization) -> Fractions:
         return [[(np.array([gain]), np.ones(1)) for gain in row] for row in model.D]
     model = scaled(model)
     poles = np.linalg.eigvals(model.A)
-    points = probing_points(poles, model.discrete)
+    # Within the ring of a scattered integrator, the response is all rounding error. The
+    # ring is wider than eps allows where it was parted from slow poles, as after fast sampling.
+    ring = scattered_integrators(poles, model.discrete, float(np.linalg.norm(model.A)), 1e-8)
+    if ring.any() and split_poles(model).kept.order < ring.sum():  # a slow, but damped, mode
+        ring[:] = False
+    points = probing_points(poles[~ring], model.discrete)
     values = np.array([model.at(point) for point in points])
     with np.errstate(all="ignore"):
         denominator = np.poly(poles).real
