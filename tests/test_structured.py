@@ -35,3 +35,9 @@ def test_integrators_with_rounding_errors_for_zeros(reduce, dt, count):
 def test_transfer_function_with_a_multiple_integrator_keeps_its_gain(reduce, sys):
     points = np.exp(sys.dt * POINTS) if sys.dt else POINTS
     assert relative_distance(sys, reduce(sys, len(sys.poles())), points) < 1e-8
+
+
+@pytest.mark.parametrize("sys", [s / (s + 1), ct.tf([1, -1], [1, 0], True)])
+def test_relative_error_of_a_washout_is_refused_in_words(sys):
+    with pytest.raises(ValueError, match="regularization"):
+        mor.stochastic_reduction(sys, 0)

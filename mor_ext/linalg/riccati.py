@@ -39,7 +39,7 @@ def riccati_subspace(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]
     """U and V with X = VU⁻¹, and the poles of A − BBᵀX. They exist even where X is infinite."""
     G, Q, n = B @ B.T, C.T @ C, len(A)
     size = np.linalg.norm(Q)
-    unit = size / max(np.linalg.norm(A), np.sqrt(size * np.linalg.norm(G)))
+    unit = size / (max(np.linalg.norm(A), np.sqrt(size * np.linalg.norm(G))) or 1.0)
     T, Z, stable = scipy.linalg.schur(np.block([[A, -unit * G], [-Q / unit, -A.T]]), sort="lhp")
     if stable != n:
         raise np.linalg.LinAlgError("a Riccati equation has no stabilising solution")
