@@ -3,6 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
+import scipy.signal
 from support import relative_distance
 
 import mor_ext as mor
@@ -41,3 +42,12 @@ def test_transfer_function_with_a_multiple_integrator_keeps_its_gain(reduce, sys
 def test_relative_error_of_a_washout_is_refused_in_words(sys):
     with pytest.raises(ValueError, match="regularization"):
         mor.stochastic_reduction(sys, 0)
+
+
+@pytest.mark.parametrize("kind, edge", [("lowpass", 0.1), ("highpass", 0.9)])
+def test_narrow_digital_filter_keeps_its_weak_states(kind, edge):
+    """The bilinear map keeps the Hankel singular values of the analogue prototype."""
+    sys = ct.tf(*scipy.signal.butter(12, edge, kind), True)
+    exact = mor.hsvd(ct.tf(*scipy.signal.butter(12, 1, analog=True)))
+    np.testing.assert_allclose(mor.hsvd(sys), exact, rtol=1e-5)
+    assert len(mor.balreal(sys).A) == 12

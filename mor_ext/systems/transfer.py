@@ -1,6 +1,7 @@
 """Between polynomial coefficients and state space, without trusting either direction."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
 import scipy.linalg
@@ -22,14 +23,19 @@ _TRUSTED = 1e-7  # the relative change of the response that passes without a war
 def realize(fractions: Fractions, discrete: bool) -> Realization:
     """A realization that has no more unstable poles than the transfer function."""
     columns = list(zip(*fractions, strict=True))
-    model = min(
-        _by_columns(columns, discrete),
-        _by_columns(fractions, discrete).dual(),
-        key=lambda m: m.order,
-    )
+
+    def smaller(centred: bool) -> Realization:
+        by_rows = _by_columns(fractions, discrete, centred).dual()
+        return min(_by_columns(columns, discrete, centred), by_rows, key=lambda m: m.order)
+
+    model = smaller(False)
     if model.order == 0:
         return model
     split = split_poles(model)
+    # Only the plain form shows which poles the rounding of the coefficients took off the boundary.
+    if discrete and split.kept.order == 0:
+        model = smaller(True)
+        split = split_poles(model)
     kept = without_hidden_modes(split.kept, split.kept + split.stable, 1e-11)
     if model.D.size > 1:  # entries that share a pole each brought a copy of it
         balancing = balance(split.stable)
@@ -40,7 +46,7 @@ def realize(fractions: Fractions, discrete: bool) -> Realization:
     return model if kept.order == split.kept.order else kept + split.stable
 
 
-def _by_columns(columns: Fractions, discrete: bool) -> Realization:
+def _by_columns(columns: Fractions, discrete: bool, centred: bool = False) -> Realization:
     """One companion block for each distinct denominator of each column."""
     shape = len(columns[0]), len(columns)
     model = static_gain(np.zeros(shape), discrete)
@@ -58,8 +64,33 @@ def _by_columns(columns: Fractions, discrete: bool) -> Realization:
                 numerator, denominator = column[i]
                 numerator = np.pad(numerator / denominator[0], (n + 1 - len(numerator), 0))
                 D[i, j], C[i] = numerator[0], numerator[1:] - numerator[0] * monic[1:]
+            if centred and (centre := _centre(monic)):
+                for i in rows:
+                    top, bottom = (_shifted(part, centre, n) for part in column[i])
+                    C[i] = ((top - top[0] / bottom[0] * bottom) / bottom[0])[1:]
+                A[0] = -bottom[1:] / bottom[0]
+                # Powers of two that give A − centre I the size of its poles
+                units = np.exp2(-np.arange(n) * np.round(np.log2(abs(A[0, -1]) or 1.0) / n))
+                A, C = A * units / units[:, None] + centre * np.eye(n), C * units
             model += Realization(A, B, C, D, discrete)
     return model
+
+
+def _centre(monic: Array) -> float:
+    """The mean of the roots if they cluster, so that powers of z − centre suit them; else 0."""
+    if len(monic) < 3:
+        return 0.0
+    roots, mean = np.roots(monic), -monic[1] / (len(monic) - 1)
+    return float(np.round(256 * mean) / 256) if np.abs(roots - mean).max() < abs(mean) else 0.0
+
+
+def _shifted(coefficients: Array, centre: float, degree: int) -> Array:
+    """The coefficients in powers of z − centre, as exact fractions."""
+    exact = [Fraction(c) for c in np.pad(coefficients, (degree + 1 - len(coefficients), 0))]
+    for stop in range(degree, 0, -1):
+        for k in range(stop):
+            exact[k + 1] += Fraction(centre) * exact[k]
+    return np.array(exact)
 
 
 def evaluate(fractions: Fractions, points: Array) -> Array:
