@@ -51,3 +51,12 @@ def test_narrow_digital_filter_keeps_its_weak_states(kind, edge):
     exact = mor.hsvd(ct.tf(*scipy.signal.butter(12, 1, analog=True)))
     np.testing.assert_allclose(mor.hsvd(sys), exact, rtol=1e-5)
     assert len(mor.balreal(sys).A) == 12
+
+
+def companion_filter():
+    return ct.ss(*scipy.signal.tf2ss(*scipy.signal.butter(12, 0.1)), True)
+
+
+def test_true_states_are_not_dropped_silently():
+    with pytest.warns(mor.ReductionWarning, match="ill-conditioned state coordinates"):
+        mor.stochastic_reduction(companion_filter(), tol=1e-6, regularization=1e-3)

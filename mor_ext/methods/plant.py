@@ -119,7 +119,16 @@ class Plant:
             except ValueError as refusal:  # it was as costly as a result, so it is kept too
                 self._refusal = refusal
                 raise
-        return balance(self.split.stable)
+        balancing = balance(self.split.stable)
+        sigma, order = balancing.sigma, balancing.model.order
+        if 0 < order < len(sigma) and sigma[order] > 1e-7 * sigma[0]:
+            warn(
+                "digits were lost to ill-conditioned state coordinates, or to terms that cancel: "
+                f"states as strong as {sigma[order] / sigma[0]:.0e} of the strongest are dropped "
+                "as noise, and bounds may be exceeded by as much; build the model in state space "
+                "from sections of low order"
+            )
+        return balancing
 
     @cached_property
     def compact(self) -> Schur:
