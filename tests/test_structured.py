@@ -60,3 +60,13 @@ def companion_filter():
 def test_true_states_are_not_dropped_silently():
     with pytest.warns(mor.ReductionWarning, match="ill-conditioned state coordinates"):
         mor.stochastic_reduction(companion_filter(), tol=1e-6, regularization=1e-3)
+
+
+def test_hankel_norm_bound_covers_the_truncated_states():
+    """At the highest order the result is a truncation, whose error is twice the dropped value."""
+    with pytest.warns(mor.ReductionWarning):
+        bounds = [
+            mor.analyze(companion_filter(), m).error_bounds for m in ("hankel_norm", "truncate")
+        ]
+        order = mor.balreal(companion_filter()).nstates
+    assert bounds[0][order] == bounds[1][order] > 0

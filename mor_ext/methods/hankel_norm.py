@@ -23,8 +23,10 @@ class HankelNorm(StablePartReducer):
         plant.require_dense()
         super().__init__(plant)
         self.singular_values = self.after_kept(self.balancing.sigma)
-        self.error_bounds = self.after_kept(tail_sums(self.balancing.sigma))
         self._model = self.balancing.minimal.to_continuous()
+        # The states below rounding noise are truncated, so they count twice.
+        tails = tail_sums(self.balancing.sigma)
+        self.error_bounds = self.after_kept(tails + np.minimum(tails, tails[self._model.order]))
         self._sigma = self.balancing.sigma[: self._model.order]
 
     def nearest(self, order: int) -> tuple[int, str]:
