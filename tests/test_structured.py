@@ -70,3 +70,12 @@ def test_hankel_norm_bound_covers_the_truncated_states():
         ]
         order = mor.balreal(companion_filter()).nstates
     assert bounds[0][order] == bounds[1][order] > 0
+
+
+@pytest.mark.parametrize("order", [8, 16])
+def test_poles_by_minus_one_are_as_easy_as_poles_by_one(order):
+    low = ct.ss([], [], [], 1, True)
+    for section in scipy.signal.cheby1(order, 1, 0.02, output="sos"):
+        low = ct.ss(*scipy.signal.tf2ss(section[:3], section[3:]), True) * low
+    high = ct.ss(-low.A, low.B, -low.C, low.D, True)
+    np.testing.assert_allclose(mor.hsvd(high), mor.hsvd(low), rtol=1e-8)

@@ -28,6 +28,8 @@ def scaled(model: Realization) -> Realization:
 
 def state_units(model: Realization) -> Array:
     """Powers of two for `Realization.rescale`, which therefore rounds nothing."""
+    if model.discrete and model.A.trace() < -0.5 * model.order:
+        model = replace(model, A=-model.A)  # the probes are by z = 1, and these poles by z = −1
     units = _best_units(model)
     if model.order < 2 or units.max() <= 256 * units.min():
         return units
