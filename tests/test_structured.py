@@ -79,3 +79,14 @@ def test_poles_by_minus_one_are_as_easy_as_poles_by_one(order):
         low = ct.ss(*scipy.signal.tf2ss(section[:3], section[3:]), True) * low
     high = ct.ss(-low.A, low.B, -low.C, low.D, True)
     np.testing.assert_allclose(mor.hsvd(high), mor.hsvd(low), rtol=1e-8)
+
+
+@pytest.mark.parametrize("order, band", [(6, [0.49, 0.51]), (8, [0.495, 0.505]), (16, [0.2, 0.22])])
+def test_cascade_of_close_resonances(order, band):
+    sections = scipy.signal.cheby1(order, 1, band, "bandpass", output="sos")
+    sys = ct.ss([], [], [], 1, True)
+    for b, a in sections.reshape(-1, 2, 3):
+        sys = ct.ss([-a[1:], [1, 0]], [1, 0], b[1:] - b[0] * a[1:], b[0], True) * sys
+    angles, exact = scipy.signal.sosfreqz(sections, np.pi * np.linspace(*band, 50))
+    assert np.isfinite(mor.hsvd(sys)).all()
+    assert np.abs(mor.balred(sys, 2 * order)(np.exp(1j * angles)) - exact).max() < 1e-8

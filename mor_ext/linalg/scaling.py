@@ -74,6 +74,18 @@ def _best_units(model: Realization) -> Array:
     return units * more * lapack.dgebal(A, scale=1)[3]
 
 
+def units_at(model: Realization, points: Array, weights: Array) -> Array:
+    """Powers of two that make each state as easy to reach as to observe at complex points."""
+    A, reach, sight = model.A, np.zeros(model.order), np.zeros(model.order)
+    with np.errstate(all="ignore"):
+        for point, weight in zip(points, weights, strict=True):
+            lu, pivots, _ = lapack.zgetrf(A - point * np.eye(len(A)))
+            X, Y = lapack.zgetrs(lu, pivots, model.B), lapack.zgetrs(lu, pivots, model.C.T, trans=1)
+            reach += weight * (np.abs(X[0]) ** 2).sum(axis=1)
+            sight += weight * (np.abs(Y[0]) ** 2).sum(axis=1)
+        return _equalizing_units(reach, sight)
+
+
 def is_symmetric(A: Array) -> bool:
     """Whether A is symmetric to within the rounding errors of a Schur decomposition."""
     tolerance = 8 * EPS * frobenius(A)
