@@ -1,12 +1,15 @@
 """Models whose exact structure generic random ones never have."""
 
+from dataclasses import replace
+
 import control as ct
 import numpy as np
 import pytest
 import scipy.signal
-from support import relative_distance
+from support import random_model, relative_distance
 
 import mor_ext as mor
+from mor_ext.linalg.split import split_poles
 
 s = ct.tf("s")
 POINTS = 1j * np.array([0.3, 1, 2, 10])
@@ -90,3 +93,13 @@ def test_cascade_of_close_resonances(order, band):
     angles, exact = scipy.signal.sosfreqz(sections, np.pi * np.linspace(*band, 50))
     assert np.isfinite(mor.hsvd(sys)).all()
     assert np.abs(mor.balred(sys, 2 * order)(np.exp(1j * angles)) - exact).max() < 1e-8
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_an_error_in_the_split_is_not_silent(dt, monkeypatch):
+    def faulty(model, alpha=None):
+        return split_poles(replace(model, B=1.0001 * model.B), alpha)
+
+    monkeypatch.setattr("mor_ext.methods.plant.split_poles", faulty)
+    with pytest.warns(mor.ReductionWarning, match="response is off by"):
+        mor.balred(random_model(0, dt=dt, unstable=2), 4)

@@ -8,6 +8,7 @@ import control as ct
 import numpy as np
 
 from .._feedback import warn
+from ..linalg.audit import split_error
 from ..linalg.balancing import Balancing, balance
 from ..linalg.delay import DelayRealization
 from ..linalg.norms import discrepancy
@@ -98,6 +99,12 @@ class Plant:
             warn(
                 f"about {np.log10(split.growth):.0f} digits were lost in parting the poles to keep "
                 "from stable poles close to them; give balred an `alpha` that keeps those too"
+            )
+        elif split.kept.order and (error := split_error(self.dense, split)) > 1e-6:
+            warn(
+                "digits were lost in parting the poles to keep from the others: the response is "
+                f"off by {error:.0e}, which neither the bound nor the measured errors include; "
+                "build the model in state space from sections of low order, and sample it last"
             )
         return split
 
