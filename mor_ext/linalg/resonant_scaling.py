@@ -17,6 +17,9 @@ def scaled_schur(model: Realization) -> Schur:
     """The Schur form of the model, rescaled for as long as that gains digits."""
     model = scaled(model)
     schur = schur_form(model)
+    in_blocks = np.count_nonzero(schur.A.diagonal()) + 2 * np.count_nonzero(schur.A.diagonal(-1))
+    if np.count_nonzero(schur.A) == in_blocks:
+        return schur  # the modes are not coupled at all
     for _ in range(4):
         points, widths = _points_by_poles(schur)
         if not len(points) or (loss := _loss(schur, points)) < 1e-9:

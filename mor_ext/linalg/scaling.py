@@ -60,8 +60,8 @@ def _best_units(model: Realization) -> Array:
     A /= size or 1.0
 
     with np.errstate(all="ignore"):
-        ends = ((B**2).sum(axis=1), (C**2).sum(axis=0)), _probe(A, B, C, _PROBES[3])
-        if all(_imbalance(*energies) <= _SLACK for energies in ends):
+        at_infinity = _imbalance((B**2).sum(axis=1), (C**2).sum(axis=0))
+        if at_infinity <= _SLACK and _imbalance(*_probe(A, B, C, _PROBES[3])) <= _SLACK:
             return units
         reach, sight = _energies(A, B, C)
         if _imbalance(reach, sight) <= (_SYMMETRIC_SLACK if is_symmetric(A) else _SLACK):
