@@ -5,6 +5,8 @@ in the Schur form: one whose poles are all but equal, and, in discrete time, one
 Both are common in models that are not minimal. The complex Schur form has no such blocks.
 """
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.linalg
 
@@ -41,11 +43,16 @@ def _meets_known_fault(T: Array, L: Array, discrete: bool) -> bool:
 
 def _solves(A: Array, B: Array, L: Array, discrete: bool) -> bool:
     """Whether the residual is mere rounding, as seen on one irregular vector."""
-    v = np.cos(np.arange(1.0, len(A) + 1) ** 2)[:, None]
-    Xv, XAv = (product(L, product(L.T, x)) for x in (v, product(A.T, v)))
-    residual = (product(A, XAv) - Xv if discrete else product(A, Xv) + XAv) + B @ (B.T @ v)
+    v = _irregular_vector(len(A))
+    Xv, XAv = product(L, product(L.T, v)), product(L, product(L.T, product(A.T, v)))
+    residual = (product(A, XAv) - Xv if discrete else product(A, Xv) + XAv) + B.dot(B.T.dot(v))
     a, x = frobenius(A), frobenius(L) ** 2
     return frobenius(residual) <= 100 * EPS * x * (1 + a * a if discrete else 2 * a)
+
+
+@lru_cache(maxsize=8)
+def _irregular_vector(n: int) -> Array:
+    return np.cos(np.arange(1.0, n + 1) ** 2)[:, None]
 
 
 def _complex_hammarling(T: Array, B: Array, discrete: bool) -> Array:

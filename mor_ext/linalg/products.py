@@ -15,7 +15,7 @@ from scipy.linalg import blas, lapack
 def product(A: NDArray[Any], B: NDArray[Any]) -> NDArray[Any]:
     """A @ B, for real matrices."""
     if len(A) * B.size < 100_000:  # too small for threads
-        return A @ B
+        return A.dot(B)
     flip_A, flip_B = A.flags.c_contiguous, B.flags.c_contiguous
     return blas.dgemm(
         1.0, A.T if flip_A else A, B.T if flip_B else B, trans_a=flip_A, trans_b=flip_B

@@ -17,12 +17,9 @@ def scaled_schur(model: Realization) -> Schur:
     """The Schur form of the model, rescaled for as long as that gains digits."""
     model = scaled(model)
     schur = schur_form(model)
-    in_blocks = np.count_nonzero(schur.A.diagonal()) + 2 * np.count_nonzero(schur.A.diagonal(-1))
-    if np.count_nonzero(schur.A) == in_blocks:
-        return schur  # the modes are not coupled at all
     for _ in range(4):
         points, widths = _points_by_poles(schur)
-        if not len(points) or (loss := _loss(schur, points)) < 1e-9:
+        if not len(points) or _is_modal(schur.A) or (loss := _loss(schur, points)) < 1e-9:
             break
         other = model.rescale(units_at(model, points, widths))
         better = schur_form(other)
@@ -30,6 +27,12 @@ def scaled_schur(model: Realization) -> Schur:
             break
         model, schur = other, better
     return schur
+
+
+def _is_modal(T: Array) -> bool:
+    """Whether the modes are not coupled at all."""
+    in_blocks = np.count_nonzero(T.diagonal()) + 2 * np.count_nonzero(T.diagonal(-1))
+    return np.count_nonzero(T) == in_blocks
 
 
 def _points_by_poles(schur: Schur) -> tuple[Array, Array]:

@@ -51,9 +51,10 @@ def _best_units(model: Realization) -> Array:
         return np.ones(model.order)
     A, _, _, units, _ = lapack.dgebal(model.A, scale=1)
     B, C = model.B / units[:, None], model.C * units
-    if not (B.any() and C.any()):
+    b, c = frobenius(B), frobenius(C)
+    if not (b and c):
         return units
-    B, C = B / np.abs(B).max(), C / np.abs(C).max()
+    B, C = B / b, C / c
     if model.discrete:
         A.flat[:: len(A) + 1] -= 1
     size = frobenius(A) / np.sqrt(len(A))

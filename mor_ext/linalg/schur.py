@@ -84,11 +84,24 @@ def schur_form(model: Realization) -> Schur:
 def real_schur(A: Array, vectors: bool = True) -> tuple[Array, Array]:
     """T and Z with A = ZTZᵀ."""
     T, _, _, _, Z, _, failed = lapack.dgees(
-        lambda *_: None, A, compute_v=vectors, lwork=70 * len(A) + 5000
+        lambda *_: None, A, compute_v=vectors, lwork=_work_size(A)
     )
     if failed:
         raise np.linalg.LinAlgError("the poles could not be computed")
     return T, Z
+
+
+def eigenvalues(A: Array) -> Array:
+    """As `numpy.linalg.eigvals`, but on scipy's threads."""
+    real, imaginary, _, _, failed = lapack.dgeev(A, compute_vl=0, compute_vr=0, lwork=_work_size(A))
+    if failed:
+        raise np.linalg.LinAlgError("the poles could not be computed")
+    return real + 1j * imaginary
+
+
+def _work_size(A: Array) -> int:
+    """Enough for LAPACK's blocked code, without the cost of asking it."""
+    return 70 * len(A) + 5000
 
 
 def _without_vectors(model: Realization) -> Schur | None:

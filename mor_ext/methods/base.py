@@ -11,8 +11,7 @@ from .._feedback import announce, showing_progress, warn
 from ..linalg.balancing import Balancing
 from ..linalg.delay import DelayRealization
 from ..linalg.realization import EPS, Array, Realization, stability_margins
-from ..linalg.resolvent import schur_poles
-from ..linalg.schur import real_schur
+from ..linalg.schur import eigenvalues
 from ..linalg.split import split_poles
 from ..systems.checks import real_number, whole_number
 from ..systems.convert import System
@@ -107,7 +106,7 @@ class StablePartReducer(Reducer):
         assert reduction.stable_part is not None
         if reduction.stable_part.order == 0:
             return False
-        poles = schur_poles(real_schur(reduction.stable_part.A, vectors=False)[0])
+        poles = eigenvalues(reduction.stable_part.A)
         rounding = 0 if self.plant.large else 4 * EPS * self.plant.split.size
         return bool((stability_margins(poles, self.plant.discrete) <= rounding).any())
 
