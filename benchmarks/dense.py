@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import control as ct
+import numpy as np
 import scipy.linalg
 from pymor.core.defaults import set_defaults
 from pymor.reductors.bt import BTReductor
@@ -73,10 +74,14 @@ def special_models() -> None:
     print_header("model", "ours, s", "control.balred, s", "theirs ÷ ours", "our error", "theirs")
     for name, (sys, order) in models.items():
         if sys is not None:
-            error = error_meter(sys)
-            ours, reduced = timed(partial(mor.balred, sys, order), 4)
-            theirs, reference = timed(partial(ct.balred, sys, order), 4)
-            print_row(name, ours, theirs, theirs / ours, error(reduced), error(reference))
+            error, works = (
+                error_meter(sys),
+                [partial(f, sys, order) for f in (mor.balred, ct.balred)],
+            )
+            # In turns, since a short run can fall wholly within a slow spell of the machine.
+            turns = 2 if sys.nstates > 1000 else 10
+            ours, theirs = np.min([[timed(w, 1)[0] for w in works] for _ in range(turns)], axis=0)
+            print_row(name, ours, theirs, theirs / ours, *(error(work()) for work in works))
 
 
 def main() -> None:
