@@ -50,6 +50,7 @@ def large_models() -> None:
             }
             peers = {
                 "control.balred": partial(ct.balred, sys, ORDER),
+                "control.balred, matchdc": partial(ct.balred, sys, ORDER, "matchdc"),
                 "pyMOR, dense": partial(with_pymor, sys, False),
                 "pyMOR, low rank": partial(with_pymor, sys, True),
             }
