@@ -28,6 +28,14 @@ def test_integrators_with_rounding_errors_for_zeros(reduce, dt, count):
     assert relative_distance(sys, reduce(sys, n), points) < 1e-10
 
 
+@pytest.mark.parametrize("reduce", [mor.balred, mor.bilinear_reduction, mor.hankel_norm_reduction])
+@pytest.mark.parametrize("count", [3, 4, 5])
+def test_bare_integrators_in_mixed_coordinates_can_be_reduced_again(reduce, count):
+    Q = np.linalg.qr(np.random.default_rng(count).standard_normal((count, count)))[0]
+    sys = ct.similarity_transform(ct.ss(1 / s**count), Q)
+    assert reduce(reduce(sys, count), count)(POINTS) == pytest.approx(POINTS**-count, 1e-9, 0)
+
+
 @pytest.mark.parametrize(
     "reduce, sys",
     [

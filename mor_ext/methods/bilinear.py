@@ -29,7 +29,8 @@ class Bilinear(Reducer):
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
-        self._boundary, self._antistable = plant.split.boundary_and_antistable()
+        boundary, self._antistable = plant.split.boundary_and_antistable()
+        self._boundary = plant.kept if boundary.order == plant.model.order else boundary
         self._parts = plant.balancing, _balance_antistable(self._antistable)
         self._orders = plant.balancing.minimal.order, self._parts[1].model.order
         self.lowest = self._boundary.order

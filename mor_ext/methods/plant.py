@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 
 import control as ct
@@ -113,6 +114,9 @@ class Plant:
         """The poles that are not reduced. A large model has none, or its balancing refuses it."""
         if self.large and self.alpha is None:
             return static_gain(np.zeros(self.model.D.shape), self.discrete)
+        if self.split.stable.order == 0:
+            # The Schur form of a bare chain of integrators would later pass for true slow poles.
+            return replace(self.dense, D=self.split.kept.D)
         return self.split.kept
 
     @cached_property
@@ -150,7 +154,7 @@ class Plant:
         """How many poles are not strictly stable; `alpha` may keep more than these."""
         if self.alpha is None:
             return self.kept.order
-        return split_poles(Schur.of(self.kept + self.split.stable)).kept.order
+        return split_poles(Schur.of(self.split.kept + self.split.stable)).kept.order
 
     def is_stable(self) -> bool:
         if isinstance(self.model, DelayRealization):
