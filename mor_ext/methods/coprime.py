@@ -28,7 +28,8 @@ class Coprime(Reducer):
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
-        kept = without_hidden_modes(plant.split.kept, plant.kept + plant.split.stable, 1e-13)
+        split = plant.split
+        kept = without_hidden_modes(split.kept, split.kept + split.stable, 1e-13)
         if kept.order < plant.kept.order:
             warn(
                 f"{plant.kept.order - kept.order} unstable poles are uncontrollable or "

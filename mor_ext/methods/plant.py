@@ -14,6 +14,7 @@ from ..linalg.balancing import Balancing, balance
 from ..linalg.delay import DelayRealization
 from ..linalg.norms import discrepancy
 from ..linalg.realization import Realization, static_gain
+from ..linalg.scaling import scaled
 from ..linalg.schur import Schur, schur_form
 from ..linalg.sparse import SparseRealization
 from ..linalg.sparse_gramians import sparse_balancing
@@ -116,7 +117,7 @@ class Plant:
             return static_gain(np.zeros(self.model.D.shape), self.discrete)
         if self.split.stable.order == 0:
             # The Schur form of a bare chain of integrators would later pass for true slow poles.
-            return replace(self.dense, D=self.split.kept.D)
+            return replace(scaled(self.dense), D=self.split.kept.D)
         return self.split.kept
 
     @cached_property
