@@ -40,11 +40,11 @@ def test_bare_integrators_in_mixed_coordinates_can_be_reduced_again(reduce, coun
 @pytest.mark.parametrize("dt", [0, 1])
 def test_model_without_a_stable_pole_comes_back_in_good_units(reduce, dt):
     rng = np.random.default_rng(0)
-    A, (B, C) = rng.standard_normal((6, 6)) + 5 * np.eye(6), rng.standard_normal((2, 6, 1))
+    A, (B, C) = rng.standard_normal((6, 6)) + 5 * np.eye(6), rng.standard_normal((2, 6, 2))
     units = np.logspace(-8, 8, 6)[rng.permutation(6), None]
     sys, awkward = (
-        ct.ss(A, B, C.T, 1, dt),
-        ct.ss(A * units.T / units, B / units, (C * units).T, 1, dt),
+        ct.ss(A, B, C.T, 0, dt),
+        ct.ss(A * units.T / units, B / units, (C * units).T, 0, dt),
     )
     assert reduce(awkward, 6)(POINTS) == pytest.approx(sys(POINTS), 1e-9)
 
