@@ -1,3 +1,5 @@
+import warnings
+
 import control as ct
 import numpy as np
 import pytest
@@ -78,6 +80,17 @@ def test_large_models_at_order_30(name, period, mimo):
 def test_small_units_are_not_taken_for_rounding():
     sys = in_units(random_model(0, 6), np.geomspace(1e-9, 1e8, 6))
     assert (mor.aggregation_errors(sys) > 0).all()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_controllable_order_is_exact_or_warns(seed):
+    sys = random_model(seed, 6)[0, 0]
+    units = np.random.default_rng(seed).permutation(np.geomspace(1e-9, 1e8, 6))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        reduced = mor.aggregation_reduction(in_units(sys, units), 6)
+    warned = any("digits were lost" in str(warning.message) for warning in caught)
+    assert warned or relative_distance(sys, reduced) < 1e-5
 
 
 @may_be_unstable

@@ -91,6 +91,8 @@ class Aggregation(Reducer):
         V = self._basis.V[:, : self._reach(order)]
         H = V.T @ self._apply(V) if V.size else np.zeros((0, 0))
         model = Realization(H, V.T @ self._B, self._C @ V, self._D, self.plant.discrete)
+        if model.order and not self.plant.large and self._reach(order + 1) == model.order:
+            self._check_exact(model)
         if self.form == "orthonormal" or order == 0:
             return Reduction(model)
         with np.errstate(all="ignore"):
@@ -102,6 +104,16 @@ class Aggregation(Reducer):
                 f"by {gap:.1e} relative; use form='orthonormal'"
             )
         return Reduction(literal)
+
+    def _check_exact(self, model: Realization) -> None:
+        """At the controllable order nothing is lost, unless the basis mixes far-apart units."""
+        with np.errstate(all="ignore"):
+            gap = discrepancy(self.plant.dense, model)
+        if gap > 1e-6:
+            warn(
+                f"digits were lost: order {model.order} should be exact, and is off by {gap:.1e} "
+                "relative; bring the units of the states closer, or pass balreal(sys)"
+            )
 
     def _papers_form(self, model: Realization, order: int) -> Realization:
         """(Q⁺AQ, Q⁺B, CQ); the companion form has exact unit columns wherever it can."""
