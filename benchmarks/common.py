@@ -31,6 +31,19 @@ def timed(work: Callable[[], Any], budget: float = 8.0) -> tuple[float, Any]:
     return min(times), result
 
 
+def in_turns(works: dict[str, Callable[[], Any]], rounds: int) -> dict[str, tuple[float, Any]]:
+    """`timed` for each, in turns, so that a slow spell of the machine does not fall on one alone.
+
+    What takes more than half a minute outlasts such spells, and runs once.
+    """
+    best = {name: timed(work, 1) for name, work in works.items()}
+    for _ in range(rounds - 1):
+        for name, work in works.items():
+            if best[name][0] < 30:
+                best[name] = min(best[name], timed(work, 1), key=lambda run: run[0])
+    return best
+
+
 def peak_bytes(work: Callable[[], Any]) -> int:
     """The most that Python and numpy held at once, LAPACK's work arrays included."""
     tracemalloc.start()

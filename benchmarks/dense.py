@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import control as ct
-import numpy as np
 import scipy.linalg
 from pymor.core.defaults import set_defaults
 from pymor.reductors.bt import BTReductor
@@ -14,12 +13,12 @@ import mor_ext as mor
 from .common import (
     error_meter,
     from_pymor,
+    in_turns,
     peak_bytes,
     print_header,
     print_row,
     public_model,
     random_model,
-    timed,
     to_pymor,
 )
 
@@ -41,8 +40,7 @@ def large_models() -> None:
     for n in (1000, 2000):
         for dt in (0, 1):
             sys = random_model(n, dt)
-            error, budget = error_meter(sys), 5 + n / 200
-            schur = timed(partial(scipy.linalg.schur, sys.A), budget)[0]
+            error = error_meter(sys)
             runs = {
                 "truncate": partial(mor.balred, sys, ORDER),
                 "matchdc": partial(mor.balred, sys, ORDER, "matchdc"),
@@ -54,15 +52,14 @@ def large_models() -> None:
                 "pyMOR, dense": partial(with_pymor, sys, False),
                 "pyMOR, low rank": partial(with_pymor, sys, True),
             }
-            ours = None
-            for name, work in (runs if dt else runs | peers).items():
-                seconds, reduced = timed(work, budget)
-                ours = ours or seconds
+            works = runs if dt else runs | peers
+            best = in_turns(works | {"Schur": partial(scipy.linalg.schur, sys.A)}, 6)
+            for name, work in works.items():
+                seconds, reduced = best[name]
+                ratios = seconds / best["Schur"][0], seconds / best["truncate"][0]
                 memory = peak_bytes(work) / (8 * n * n)
                 base = "discrete" if dt else "continuous"
-                print_row(
-                    n, base, name, seconds, seconds / schur, seconds / ours, memory, error(reduced)
-                )
+                print_row(n, base, name, seconds, *ratios, memory, error(reduced))
 
 
 def special_models() -> None:
@@ -75,14 +72,13 @@ def special_models() -> None:
     print_header("model", "ours, s", "control.balred, s", "theirs ÷ ours", "our error", "theirs")
     for name, (sys, order) in models.items():
         if sys is not None:
-            error, works = (
-                error_meter(sys),
-                [partial(f, sys, order) for f in (mor.balred, ct.balred)],
-            )
-            # In turns, since a short run can fall wholly within a slow spell of the machine.
-            turns = 2 if sys.nstates > 1000 else 10
-            ours, theirs = np.min([[timed(w, 1)[0] for w in works] for _ in range(turns)], axis=0)
-            print_row(name, ours, theirs, theirs / ours, *(error(work()) for work in works))
+            error = error_meter(sys)
+            works = {
+                "ours": partial(mor.balred, sys, order),
+                "theirs": partial(ct.balred, sys, order),
+            }
+            (ours, reduced), (theirs, reference) = in_turns(works, 10).values()
+            print_row(name, ours, theirs, theirs / ours, error(reduced), error(reference))
 
 
 def main() -> None:

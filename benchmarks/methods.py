@@ -13,6 +13,7 @@ import mor_ext as mor
 from .common import (
     error_meter,
     from_pymor,
+    in_turns,
     peak_bytes,
     print_header,
     print_row,
@@ -42,13 +43,14 @@ def h2_cells() -> None:
     print_row("total", "", *total, "", "", "")
 
 
-def beside(unit: str, seconds: float, sys: Any, runs: dict[str, Any]) -> None:
+def beside(unit: str, yardstick: Any, sys: Any, runs: dict[str, Any]) -> None:
     n, error = sys.nstates, error_meter(sys)
     print_header(f"n = {n}, order 20", "s", f"÷ {unit}", "peak ÷ n² doubles", "error")
-    for name, function in runs.items():
-        work = partial(function, sys, 20)
-        taken, reduced = timed(work, 4)
-        print_row(name, taken, taken / seconds, peak_bytes(work) / (8 * n * n), error(reduced))
+    works = {name: partial(function, sys, 20) for name, function in runs.items()}
+    best = in_turns(works | {unit: yardstick}, 6)
+    for name, work in works.items():
+        (taken, reduced), memory = best[name], peak_bytes(work) / (8 * n * n)
+        print_row(name, taken, taken / best[unit][0], memory, error(reduced))
 
 
 def main() -> None:
@@ -61,7 +63,7 @@ def main() -> None:
             "impulse Gramian": mor.impulse_gramian_reduction,
             "aggregation": mor.aggregation_reduction,
         }
-        beside("Schur", timed(partial(scipy.linalg.schur, sys.A))[0], sys, runs)
+        beside("Schur", partial(scipy.linalg.schur, sys.A), sys, runs)
 
         sys, weight = random_model(500), ct.append(*[ct.ss(-1, 1, 1, 0)] * 2)
         runs = {
@@ -71,4 +73,4 @@ def main() -> None:
             "stochastic": partial(mor.stochastic_reduction, regularization=1),
             "coprime": mor.coprime_reduction,
         }
-        beside("balred", timed(partial(mor.balred, sys, 20), 4)[0], sys, runs)
+        beside("balred", partial(mor.balred, sys, 20), sys, runs)
