@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 import pytest
 import scipy.signal
-from support import random_model, relative_distance
+from support import in_units, random_model, relative_distance, rotated
 
 import mor_ext as mor
 from mor_ext.linalg.split import split_poles
@@ -31,8 +31,7 @@ def test_integrators_with_rounding_errors_for_zeros(reduce, dt, count):
 @pytest.mark.parametrize("reduce", [mor.balred, mor.bilinear_reduction, mor.hankel_norm_reduction])
 @pytest.mark.parametrize("count", [3, 4, 5])
 def test_bare_integrators_in_mixed_coordinates_can_be_reduced_again(reduce, count):
-    Q = np.linalg.qr(np.random.default_rng(count).standard_normal((count, count)))[0]
-    sys = ct.similarity_transform(ct.ss(1 / s**count), Q)
+    sys = rotated(ct.ss(1 / s**count), count)
     assert reduce(reduce(sys, count), count)(POINTS) == pytest.approx(POINTS**-count, 1e-9, 0)
 
 
@@ -41,11 +40,8 @@ def test_bare_integrators_in_mixed_coordinates_can_be_reduced_again(reduce, coun
 def test_model_without_a_stable_pole_comes_back_in_good_units(reduce, dt):
     rng = np.random.default_rng(0)
     A, (B, C) = rng.standard_normal((6, 6)) + 5 * np.eye(6), rng.standard_normal((2, 6, 2))
-    units = np.logspace(-8, 8, 6)[rng.permutation(6), None]
-    sys, awkward = (
-        ct.ss(A, B, C.T, 0, dt),
-        ct.ss(A * units.T / units, B / units, (C * units).T, 0, dt),
-    )
+    sys = ct.ss(A, B, C.T, 0, dt)
+    awkward = in_units(sys, rng.permutation(np.logspace(-8, 8, 6)))
     assert reduce(awkward, 6)(POINTS) == pytest.approx(sys(POINTS), 1e-9)
 
 

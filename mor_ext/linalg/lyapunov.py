@@ -45,7 +45,8 @@ def _solves(A: Array, B: Array, L: Array, discrete: bool) -> bool:
     """Whether the residual is mere rounding, as seen on one irregular vector."""
     v = _irregular_vector(len(A))
     Xv, XAv = product(L, product(L.T, v)), product(L, product(L.T, product(A.T, v)))
-    residual = (product(A, XAv) - Xv if discrete else product(A, Xv) + XAv) + B.dot(B.T.dot(v))
+    residual = product(A, XAv) - Xv if discrete else product(A, Xv) + XAv
+    residual += product(B, product(B.T, v))
     a, x = frobenius(A), frobenius(L) ** 2
     return frobenius(residual) <= 100 * EPS * x * (1 + a * a if discrete else 2 * a)
 

@@ -14,7 +14,7 @@ from scipy.linalg import blas, lapack
 
 def product(A: NDArray[Any], B: NDArray[Any]) -> NDArray[Any]:
     """A @ B, for real matrices."""
-    if len(A) * B.size < 100_000:  # too small for threads
+    if len(A) * B.size < 100_000:  # too small for threads; dot has less overhead than @
         return A.dot(B)
     flip_A, flip_B = A.flags.c_contiguous, B.flags.c_contiguous
     return blas.dgemm(
