@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mor_ext.linalg.delay_lmi import Infeasible, least_gramian
+from mor_ext.linalg.delay.lmi import Infeasible, least_gramian
 
 from .common import print_header, print_row
 from .delay_models import CLOSENESS, least_trace, seeded_model

@@ -5,6 +5,7 @@ The names listed in `__all__` are the public interface. The subpackages are priv
 
 from . import examples
 from ._feedback import ReductionWarning
+from .files.load import load_model
 from .methods.aggregation import aggregation_errors, aggregation_reduction
 from .methods.balanced import balanced_realization, balanced_reduction, hankel_singular_values
 from .methods.bilinear import bilinear_reduction
@@ -19,7 +20,6 @@ from .methods.weighted import weighted_reduction
 from .report.analysis import analyze
 from .report.comparison import compare
 from .systems.delay import DelayStateSpace
-from .systems.files import load_model
 from .systems.sparse import SparseStateSpace
 
 balred = balanced_reduction

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from . import analyze, examples, load_model
 from ._feedback import collecting_warnings
+from .files.load import save_model
 from .methods import METHODS
-from .systems.files import save_model
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -13,14 +13,14 @@ import numpy as np
 import scipy.linalg
 
 from .._feedback import announce, warn
+from ..linalg.dense.norms import discrepancy
 from ..linalg.krylov import Basis, Step, arnoldi
-from ..linalg.norms import discrepancy
 from ..linalg.realization import Array, Realization
-from ..linalg.sparse import SparseRealization
+from ..linalg.sparse.realization import SparseRealization
+from ..plants.base import Plant, plain_errors
 from ..systems.checks import one_of
 from ..systems.convert import System
 from .base import Orders, Reducer, Reduction, reduce_to
-from .plant import Plant, plain_errors
 
 _DEPENDENT = 1e-12  # a remainder this small, relative to what was summed to get it, is zero
 _SHOWN_OF_A_LARGE_MODEL = 50

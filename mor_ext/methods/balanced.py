@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._feedback import showing_progress
-from ..linalg.balancing import tail_sums
+from ..linalg.dense.balancing import tail_sums
+from ..linalg.dense.scaling import scaled
 from ..linalg.realization import Array
-from ..linalg.scaling import scaled
-from ..linalg.sparse import SparseRealization
+from ..linalg.sparse.realization import SparseRealization
+from ..plants.base import Plant, plain_errors
 from ..systems.checks import one_of
 from ..systems.convert import System
 from .base import GramianTruncation, Orders, Reduction, reduce_to
-from .plant import Plant, plain_errors
 
 
 class Truncation(GramianTruncation):

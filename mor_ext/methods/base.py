@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._feedback import announce, showing_progress, warn
-from ..linalg.balancing import Balancing
-from ..linalg.delay import DelayRealization
+from ..linalg.delay.realization import DelayRealization
+from ..linalg.dense.balancing import Balancing
+from ..linalg.dense.schur import eigenvalues
+from ..linalg.dense.split import split_poles
 from ..linalg.realization import EPS, Array, Realization, stability_margins
-from ..linalg.schur import eigenvalues
-from ..linalg.split import split_poles
+from ..plants.base import Plant, plain_errors
 from ..systems.checks import real_number, whole_number
 from ..systems.convert import System
-from .plant import Plant, plain_errors
 
 Orders = int | Iterable[int]
 

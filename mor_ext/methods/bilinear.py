@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.balancing import Balancing, balance_with, tail_sums
-from ..linalg.gramians import controllability_factor, observability_factor
+from ..linalg.dense.balancing import Balancing, balance_with, tail_sums
+from ..linalg.dense.gramians import controllability_factor, observability_factor
+from ..linalg.dense.schur import Schur
 from ..linalg.realization import Realization
-from ..linalg.schur import Schur
+from ..plants.base import Plant
 from ..systems.convert import System
 from .base import Orders, Reducer, Reduction, reduce_to
-from .plant import Plant
 
 
 class Bilinear(Reducer):

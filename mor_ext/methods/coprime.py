@@ -7,16 +7,16 @@ import numpy as np
 import scipy.linalg
 
 from .._feedback import warn
-from ..linalg.balancing import balance, tail_sums
+from ..linalg.dense.balancing import balance, tail_sums
+from ..linalg.dense.riccati import solve_riccati
+from ..linalg.dense.scaling import scaled
+from ..linalg.dense.schur import Schur, schur_form
 from ..linalg.frequencies import probing_points
 from ..linalg.krylov import without_hidden_modes
 from ..linalg.realization import Realization
-from ..linalg.riccati import solve_riccati
-from ..linalg.scaling import scaled
-from ..linalg.schur import Schur, schur_form
+from ..plants.base import Plant
 from ..systems.convert import System
 from .base import Orders, Reducer, Reduction, reduce_to
-from .plant import Plant
 
 
 class Coprime(Reducer):

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from .._feedback import warn
-from ..linalg.balancing import balancing_projection, tail_sums
-from ..linalg.delay import DelayRealization
-from ..linalg.delay_lmi import Infeasible, check_necessary_condition, least_gramian
-from ..linalg.delay_quadrature import gramian_factor
+from ..linalg.delay.lmi import Infeasible, check_necessary_condition, least_gramian
+from ..linalg.delay.quadrature import gramian_factor
+from ..linalg.delay.realization import DelayRealization
+from ..linalg.dense.balancing import balancing_projection, tail_sums
 from ..linalg.realization import Array
+from ..plants.base import Plant
 from ..systems.checks import one_of, real_number
 from ..systems.convert import System
 from .base import Orders, Reducer, Reduction, reduce_to
-from .plant import Plant
 
 _WORST_CONDITION = 1e10
 

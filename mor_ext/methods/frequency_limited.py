@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.balancing import balance_with
-from ..linalg.bands import band_gramians
-from ..linalg.gramians import semidefinite_factor
+from ..linalg.dense.balancing import balance_with
+from ..linalg.dense.bands import band_gramians
+from ..linalg.dense.gramians import semidefinite_factor
+from ..plants.base import Plant
 from ..systems.checks import real_number
 from ..systems.convert import System
 from .base import GramianTruncation, Orders, reduce_to
-from .plant import Plant
 
 
 class FrequencyLimited(GramianTruncation):

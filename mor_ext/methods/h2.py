@@ -8,15 +8,15 @@ from functools import cached_property
 from typing import Any
 
 from .._feedback import warn
-from ..linalg.balancing import balance
-from ..linalg.h2_descent import H2Problem
-from ..linalg.h2_search import minimize
+from ..linalg.dense.balancing import balance
+from ..linalg.dense.scaling import state_units
+from ..linalg.dense.sylvester import cross_gramian_of
+from ..linalg.optimize.h2_descent import H2Problem
+from ..linalg.optimize.h2_search import minimize
 from ..linalg.realization import Array, Realization
-from ..linalg.scaling import state_units
-from ..linalg.sylvester import cross_gramian_of
+from ..plants.base import Plant, plain_errors
 from ..systems.convert import System
 from .base import Orders, Reduction, StablePartReducer, reduce_to
-from .plant import Plant, plain_errors
 
 
 class H2Optimal(StablePartReducer):

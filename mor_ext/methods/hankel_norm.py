@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.balancing import balance, tail_sums
+from ..linalg.dense.balancing import balance, tail_sums
+from ..linalg.dense.schur import schur_form
 from ..linalg.realization import EPS, Array, Realization
-from ..linalg.schur import schur_form
+from ..plants.base import Plant
 from ..systems.convert import System
 from .base import Orders, Reduction, StablePartReducer, reduce_to
-from .plant import Plant
 
 
 class HankelNorm(StablePartReducer):

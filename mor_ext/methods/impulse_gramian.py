@@ -17,14 +17,14 @@ import numpy as np
 import scipy.linalg
 
 from .._feedback import announce, warn
-from ..linalg.gramians import observability_factor
-from ..linalg.h2_descent import H2Problem
+from ..linalg.dense.gramians import observability_factor
 from ..linalg.krylov import Basis, arnoldi
+from ..linalg.optimize.h2_descent import H2Problem
 from ..linalg.realization import EPS, Array, Realization
+from ..plants.base import Plant, plain_errors
 from ..systems.checks import whole_number
 from ..systems.convert import System
 from .base import Orders, Reduction, StablePartReducer, reduce_to
-from .plant import Plant, plain_errors
 
 
 class ImpulseGramian(StablePartReducer):

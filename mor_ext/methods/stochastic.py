@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from .._feedback import warn
-from ..linalg.balancing import Balancing, balancing_projection, tail_sums
+from ..linalg.dense.balancing import Balancing, balancing_projection, tail_sums
+from ..linalg.dense.gramians import observability_factor
+from ..linalg.dense.norms import linf_norm
+from ..linalg.dense.riccati import riccati_subspace
+from ..linalg.dense.scaling import scaled
+from ..linalg.dense.schur import Schur, frequency_response, real_schur, schur_form
 from ..linalg.frequencies import largest_gains, probing_points
-from ..linalg.gramians import observability_factor
-from ..linalg.norms import linf_norm
 from ..linalg.realization import Array, Realization
-from ..linalg.riccati import riccati_subspace
-from ..linalg.scaling import scaled
-from ..linalg.schur import Schur, frequency_response, real_schur, schur_form
+from ..plants.base import Plant
 from ..systems.checks import real_number
 from ..systems.convert import System
 from .base import GramianTruncation, Orders, Reduction, reduce_to
-from .plant import Plant
 
 _REMEDY = "pass regularization=β, the gain below which the error need only be small, not relative"
 

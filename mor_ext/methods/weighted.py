@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.balancing import balance_with
-from ..linalg.gramians import controllability_factor, observability_factor
+from ..linalg.dense.balancing import balance_with
+from ..linalg.dense.gramians import controllability_factor, observability_factor
+from ..linalg.dense.schur import Schur, schur_form
+from ..linalg.dense.split import split_poles
 from ..linalg.realization import Realization, static_gain
-from ..linalg.schur import Schur, schur_form
-from ..linalg.split import split_poles
+from ..plants.base import Plant
 from ..systems.convert import System, unwrap
 from .base import GramianTruncation, Orders, reduce_to
-from .plant import Plant
 
 
 class Weighted(GramianTruncation):

@@ -11,7 +11,7 @@ from ..linalg.realization import Array
 from ..methods import METHODS
 from ..methods.aggregation import Aggregation
 from ..methods.base import checked_request
-from ..methods.plant import Plant, plain_errors
+from ..plants.base import Plant, plain_errors
 from ..systems.checks import one_of
 from ..systems.convert import System
 from . import plots

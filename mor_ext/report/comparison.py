@@ -7,9 +7,9 @@ import control as ct
 import numpy as np
 
 from .._feedback import announce, showing_progress, warn
-from ..linalg.delay import DelayRealization
+from ..linalg.delay.realization import DelayRealization
 from ..methods import METHODS
-from ..methods.plant import Plant, plain_errors
+from ..plants.base import Plant, plain_errors
 from ..systems.checks import one_of, whole_number
 from ..systems.convert import System
 from . import plots

@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.linalg
 
-from ..linalg.delay import DelayRealization
+from ..linalg.delay.realization import DelayRealization
+from ..linalg.dense.schur import frequency_response
 from ..linalg.frequencies import continuous_poles, resonances, spanning_frequencies, to_points
 from ..linalg.realization import Array, Realization
-from ..linalg.schur import frequency_response
-from ..methods.plant import Plant
+from ..plants.base import Plant
 
 Reduced = Realization | DelayRealization
 

@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg.delay import DelayRealization
-from ..linalg.delay_quadrature import Samples, sweep_difference
+from ..linalg.delay.quadrature import Samples, sweep_difference
+from ..linalg.delay.realization import DelayRealization
+from ..linalg.dense.norms import h2_norm, highest_peak, peak_frequency, sweep_frequencies
+from ..linalg.dense.scaling import scaled
+from ..linalg.dense.schur import Schur, schur_form
+from ..linalg.dense.split import Split, split_poles
 from ..linalg.frequencies import largest_gains, to_points
 from ..linalg.krylov import without_hidden_modes
-from ..linalg.norms import h2_norm, highest_peak, peak_frequency, sweep_frequencies
 from ..linalg.realization import EPS, Array, Realization, static_gain
-from ..linalg.scaling import scaled
-from ..linalg.schur import Schur, schur_form
-from ..linalg.sparse import SparseRealization
-from ..linalg.split import Split, split_poles
+from ..linalg.sparse.realization import SparseRealization
 from ..methods.base import Reducer, Reduction
 from ..systems.transfer import Fractions, evaluate
 

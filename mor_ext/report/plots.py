@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..linalg.realization import Array
-from ..methods.plant import Plant
+from ..plants.base import Plant
 from . import curves
 from .errors import Errors
 

@@ -6,10 +6,10 @@ from typing import Any
 import control as ct
 
 from .._feedback import announce, collecting_warnings
-from ..linalg.delay import DelayRealization
-from ..linalg.split import split_poles
+from ..linalg.delay.realization import DelayRealization
+from ..linalg.dense.split import split_poles
 from ..methods.base import Reducer, checked_reduction, pick_orders
-from ..methods.plant import plain_errors
+from ..plants.base import plain_errors
 from ..systems.convert import coefficients
 from . import plots
 from .errors import Errors, Measure, errors_of

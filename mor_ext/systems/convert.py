@@ -6,9 +6,9 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from ..linalg.delay import DelayRealization
+from ..linalg.delay.realization import DelayRealization
 from ..linalg.realization import Array, Realization
-from ..linalg.sparse import SparseRealization
+from ..linalg.sparse.realization import SparseRealization
 from .checks import Timebase, real_array
 from .delay import DelayStateSpace
 from .sparse import SparseStateSpace

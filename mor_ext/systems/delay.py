@@ -6,7 +6,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from ..linalg.delay import DelayRealization
+from ..linalg.delay.realization import DelayRealization
 from ..linalg.realization import Array, Realization
 from .base import Labels, LinearModel, fitted
 from .checks import Timebase, checked_timebase, real_array, whole_number

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..linalg.lu import Sparse
 from ..linalg.realization import Array
-from ..linalg.sparse import MOST_DENSE_STATES, SparseRealization
+from ..linalg.sparse.lu import Sparse
+from ..linalg.sparse.realization import MOST_DENSE_STATES, SparseRealization
 from .base import Labels, LinearModel, fitted
 from .checks import Timebase, checked_timebase, real_array
 

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.linalg
 
 from .._feedback import warn
-from ..linalg.balancing import balance
+from ..linalg.dense.balancing import balance
+from ..linalg.dense.scaling import scaled
+from ..linalg.dense.split import split_poles
 from ..linalg.frequencies import largest_gains, probing_points, scattered_integrators
 from ..linalg.krylov import without_hidden_modes
 from ..linalg.realization import EPS, Array, Realization, static_gain
-from ..linalg.scaling import scaled
-from ..linalg.split import split_poles
 
 # Numerator and denominator of each entry, indexed [output][input].
 Fractions = Sequence[Sequence[tuple[Array, Array]]]

@@ -1,0 +1,1 @@
+"""Kernels for models with a state delay, which never expand it."""

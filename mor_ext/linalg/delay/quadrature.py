@@ -1,0 +1,126 @@
+"""Integrate the response of a delay model over frequency, by adaptive Gauss-Legendre panels.
+
+A panel starts as one period of the ripple z⁻ᵈ. It is halved until the last Legendre coefficients
+of the response are negligible, which a pole close to it does not allow.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..._feedback import announce
+from ..products import triangular_factor
+from ..realization import Array
+from .realization import DelayRealization
+
+_NODES, _WEIGHTS = legendre.leggauss(24)
+_TO_LAST_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))[-3:]
+_TOLERANCE = 1e-7  # the integral of a square errs by the square of this
+_NARROWEST = 1e-12
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Nodes of a rule for the mean over the angles from 0 to π."""
+
+    angles: Array
+    weights: Array
+    values: Array  # the first axis is that of the angles
+    resolved: bool
+
+
+def period_count(delay: int) -> int:
+    """Into how many panels the angles from 0 to π are first cut."""
+    return max((delay + 1) // 2, 4)
+
+
+def panels_within(seconds: float, model: DelayRealization) -> int:
+    """How many panels take roughly that long. It is a fixed count, so results repeat."""
+    n, m = model.B.shape
+    return int(seconds / (2e-5 * m + 1e-6 * n**2 + 3e-9 * n**2 * (n + 3 * m)))
+
+
+def sample(
+    function: Callable[[Array], Array], periods: Array, count: int, most_panels: int, batch: int
+) -> Iterator[Samples]:
+    """Resolve a function of z on these of `count` periods, as far as `most_panels` allows."""
+    panels = np.column_stack([periods, np.ones(len(periods))]) * np.pi / count  # start, width
+    spare = most_panels - len(panels)
+    while len(panels):  # each halving uses up some of the spare panels
+        (starts, widths), panels = panels[:batch].T, panels[batch:]
+        angles = starts[:, None] + widths[:, None] * (1 + _NODES) / 2
+        values = function(np.exp(1j * angles.ravel()))
+        values = values.reshape(angles.shape + values.shape[1:])
+        flat = np.nan_to_num(values, posinf=0, neginf=0).reshape(*angles.shape, -1)
+        tails = np.abs(_TO_LAST_COEFFICIENTS @ flat).max(axis=(1, 2), initial=0)
+        rough = tails > _TOLERANCE * np.abs(flat).max(axis=(1, 2), initial=0)
+        halve = rough & (widths > _NARROWEST) & (spare >= 2 * rough.sum())
+        spare -= 2 * halve.sum()
+        halves = np.column_stack([starts, widths / 2])[halve]
+        panels = np.vstack([panels, halves, halves + halves[:, ::-1] * [1, 0]])
+        if not halve.all():
+            weights = np.outer(widths[~halve], _WEIGHTS).ravel() / (2 * np.pi)
+            kept = values[~halve].reshape(len(weights), *values.shape[2:])
+            yield Samples(angles[~halve].ravel(), weights, kept, not rough[~halve].any())
+
+
+def gramian_factor(model: DelayRealization) -> Array:
+    """L with LLᵀ = Σ x(k) x(k)ᵀ over the impulse response of a stable model.
+
+    That is the leading block of the lifted model's Gramian, and, by Parseval's theorem, the mean
+    of XXᴴ over the unit circle, for X = (zI − A − Ad z⁻ᵈ)⁻¹B.
+    """
+    count, most, R = period_count(model.delay), panels_within(120, model), model.B.T[:0]
+    too_costly = ValueError(
+        f"the exact Gramians of {model.order} states with a delay of {model.delay} cannot be "
+        "resolved with a bounded effort: the delay is too long, or a pole too close to the unit "
+        'circle; use gramians="lmi", whose cost is free of the delay'
+    )
+    if count > most:
+        raise too_costly
+    done, batch = 0.0, 1 + 20_000 // model.B.size
+    for samples in sample(model.state_response, np.arange(count), count, most, batch):
+        if not (samples.resolved and np.isfinite(samples.values).all()):
+            raise too_costly
+        X = np.sqrt(samples.weights)[:, None, None] * samples.values.mT
+        R = triangular_factor(np.vstack([R, *np.reshape([X.real, X.imag], (2, -1, model.order))]))
+        done += samples.weights.sum()
+        announce("exact Gramian", f"{done:.0%}")
+    return R.T
+
+
+def sweep_difference(full: DelayRealization, reduced: DelayRealization) -> Samples:
+    """G − Gr, in rising order of angle, at a cost of seconds.
+
+    If the periods are too many, a choice of them stands for the rest: some evenly spaced, and more
+    around each resonance. The result is then not marked as resolved.
+    """
+    count, most = period_count(full.delay), max(panels_within(3, full), 300)
+    periods = np.arange(count) if count <= most // 3 else _telling_periods(full, count, most // 3)
+    # Each period that is left out is counted with the nearest one that is not.
+    stands_for = np.diff(np.r_[-0.5, (periods[:-1] + periods[1:]) / 2, count - 0.5])
+
+    def both(points: Array) -> Array:
+        return np.stack([full.response(points), reduced.response(points)], axis=1)
+
+    parts = list(sample(both, periods, count, most, 1 + 20_000 // full.D.size))
+    angles = np.concatenate([part.angles for part in parts])
+    weights = np.concatenate([part.weights for part in parts])
+    weights *= stands_for[np.searchsorted(periods, angles * count / np.pi) - 1]
+    with np.errstate(invalid="ignore"):
+        values = np.concatenate([part.values[:, 0] - part.values[:, 1] for part in parts])
+    rising, resolved = angles.argsort(), len(periods) == count and all(p.resolved for p in parts)
+    return Samples(angles[rising], weights[rising], values[rising], resolved)
+
+
+def _telling_periods(model: DelayRealization, count: int, most: int) -> Array:
+    poles = np.linalg.eigvals(model.A)
+    poles = poles[(poles.imag >= 0) & (np.abs(poles) > 0.8)]
+    sharpest = poles[np.argsort(np.abs(np.abs(poles) - 1))[: most // 25]]
+    centres = np.append(np.abs(np.angle(sharpest)) * count / np.pi, 0)
+    offsets = np.geomspace(1, count / 10, max(most // (4 * len(centres)), 6))
+    near = centres[:, None] + np.r_[-offsets, 0, offsets]
+    periods = np.append(near, np.linspace(0, count - 1, most // 2))
+    return np.unique(periods.clip(0, count - 1).astype(int))

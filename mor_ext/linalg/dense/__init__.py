@@ -1,0 +1,1 @@
+"""Kernels for dense models: units, Schur form, Gramians, balancing and norms."""

@@ -1,0 +1,81 @@
+"""Square-root balancing: from two Gramian factors to singular values and a balanced model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._feedback import announce
+from ..products import frobenius, product
+from ..realization import EPS, Array, Realization
+from .gramians import controllability_factor, observability_factor
+from .schur import Schur
+
+# States weaker than this, relative to the strongest, are partly rounding noise.
+NOISY = 1e-9
+
+
+@dataclass(frozen=True)
+class Balancing:
+    """The singular values, descending, and the balanced model of those above rounding noise."""
+
+    sigma: Array
+    model: Realization
+
+    @cached_property
+    def minimal(self) -> Realization:
+        """The model of a stable system, less any noisy last states that make it unstable."""
+        model = self.model
+        while self.is_noisy(model.order) and not model.is_stable():
+            model = model.truncate(model.order - 1)
+        return model
+
+    def is_noisy(self, order: int) -> bool:
+        """Whether the last state of this order is partly noise."""
+        return order > 0 and bool(self.sigma[order - 1] < NOISY * self.sigma[0])
+
+
+def balancing_projection(Lc: Array, Lo: Array) -> tuple[Array, Array, Array]:
+    """σ, W and V with WᵀV = I and WᵀPW = VᵀQV = diag(σ), for P = LcLcᵀ and Q = LoLoᵀ.
+
+    σ has an entry for every state. W and V have a column for each σ above rounding noise.
+    """
+    n = len(Lc)
+    sigma = np.zeros(n)
+    if not (Lc.size and Lo.size):
+        return sigma, np.zeros((n, 0)), np.zeros((n, 0))
+    hankel = product(Lo.T, Lc)
+    if not np.isfinite(hankel).all():
+        raise np.linalg.LinAlgError("the Gramians overflow")
+    for driver in (lapack.dgesdd, lapack.dgesvd):  # the fast one now and then fails to converge
+        U, values, Vt, failed = driver(hankel, full_matrices=False)
+        if not failed:
+            break
+    else:
+        raise np.linalg.LinAlgError("the singular values could not be computed")
+    sigma[: len(values)] = values[:n]
+    noise = EPS * max(min(n, 200) * sigma[0], 50 * frobenius(Lc) * frobenius(Lo))
+    k = np.count_nonzero(sigma > noise)
+    weights = sigma[:k] ** -0.5
+    return sigma, product(Lo, U[:, :k] * weights), product(Lc, Vt[:k].T * weights)
+
+
+def balance_with(model: Realization, Lc: Array, Lo: Array) -> Balancing:
+    """Balance any two Gramians of a model, given as factors."""
+    sigma, W, V = balancing_projection(Lc, Lo)
+    return Balancing(sigma, model.project(W, V))
+
+
+def balance(model: Schur) -> Balancing:
+    """Balance the controllability and observability Gramians of a stable model."""
+    Lc, Lo = controllability_factor(model), observability_factor(model)
+    announce("balancing")
+    return balance_with(model, Lc, Lo)
+
+
+def tail_sums(values: Array) -> Array:
+    """Entry r is the sum of values[r:], for r from 0 to their number."""
+    sums = np.zeros(len(values) + 1)
+    sums[:-1] = values[::-1].cumsum()[::-1]
+    return sums

@@ -1,0 +1,90 @@
+"""Norms of a difference of two models, accurate even where the two nearly cancel."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..frequencies import largest_gains, probing_points, resonances, spanning_frequencies, to_points
+from ..realization import Array, Realization
+from .balancing import balance
+from .gramians import controllability_factor
+from .scaling import scaled
+from .schur import Schur, frequency_response, schur_form
+from .slicot import peak_gain
+
+Gain = Callable[[Array], Array]  # from frequencies to the largest singular value at each
+
+_LARGEST_FOR_LEVEL_SETS = 350
+
+
+def h2_norm(model: Schur) -> float:
+    """‖CL‖ for the Gramian LLᵀ of a stable model, with D in discrete time.
+
+    Unlike trace(CPCᵀ), this resolves a norm down to rounding and not to its square root.
+    """
+    norm = np.linalg.norm(model.C @ controllability_factor(model))
+    return float(np.hypot(norm, np.linalg.norm(model.D) * model.discrete))
+
+
+def linf_norm(model: Schur) -> float:
+    """The peak gain. Level sets alone now and then stop at a lower peak, so a sweep backs them."""
+
+    def gain(frequencies: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return largest_gains(model.response(to_points(frequencies, model.discrete)))
+
+    frequencies = sweep_frequencies(model.poles, model.discrete)
+    return max(peak_gain(model)[0], highest_peak(gain, frequencies, gain(frequencies))[0])
+
+
+def discrepancy(model: Realization, other: Realization) -> float:
+    """How far apart two forms of one model are at a few points, relative to its gain."""
+    reference = schur_form(scaled(model))
+    points = probing_points(reference.poles, model.discrete)
+    values = reference.response(points)
+    gap = largest_gains(frequency_response(other, points) - values).max()
+    return float(gap / (largest_gains(values).max() or 1.0))
+
+
+def sweep_frequencies(poles: Array, discrete: bool) -> Array:
+    """From zero to the top of the axis, with points on and beside every resonance."""
+    centres, widths = resonances(poles, discrete)
+    grid = [np.zeros(1), spanning_frequencies(poles, discrete, 300, beyond=100)]
+    grid += [centres + side * widths for side in (-1, 0, 1)]
+    if discrete:
+        return np.unique(np.concatenate([*grid, np.linspace(0, np.pi, 200)]).clip(0, np.pi))
+    return np.unique(np.concatenate(grid))
+
+
+def highest_peak(gain: Gain, frequencies: Array, gains: Array) -> tuple[float, float]:
+    """The largest gain and its frequency, by zooming in on the highest local maxima of a sweep."""
+    padded = np.pad(gains, 1)
+    peaks = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
+    peaks = peaks[np.argsort(-gains[peaks])[:6]]
+    last, rows = len(gains) - 1, np.arange(len(peaks))
+    low, high = frequencies[np.maximum(peaks - 1, 0)], frequencies[np.minimum(peaks + 1, last)]
+    middle, heights = frequencies[peaks], gains[peaks]
+    for _ in range(10):
+        grid = np.hstack([np.linspace(low, middle, 5).T, np.linspace(middle, high, 5).T[:, 1:]])
+        values = gain(grid.ravel()).reshape(grid.shape)
+        best = values.argmax(axis=1)
+        middle, heights = grid[rows, best], np.maximum(heights, values[rows, best])
+        low, high = grid[rows, np.maximum(best - 1, 0)], grid[rows, np.minimum(best + 1, 8)]
+    return float(heights.max()), float(middle[heights.argmax()])
+
+
+def peak_frequency(stable: Schur, antistable: Realization) -> float | None:
+    """Where the gain of the sum is largest, by level sets; None if that is too costly, or fails.
+
+    Level sets miss the peak of a difference that nearly cancels. Balancing it removes the
+    cancellation.
+    """
+    if stable.order > 3 * _LARGEST_FOR_LEVEL_SETS:
+        return None
+    try:
+        balancing = balance(stable)
+        order = int(np.count_nonzero(balancing.sigma > 1e-8 * balancing.sigma.max(initial=0)))
+        model = balancing.model.truncate(order) + antistable
+        return peak_gain(model)[1] if model.order <= _LARGEST_FOR_LEVEL_SETS else None
+    except np.linalg.LinAlgError:
+        return None

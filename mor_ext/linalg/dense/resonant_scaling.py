@@ -1,0 +1,63 @@
+"""A Schur form in units that suit the resonances too.
+
+`scaled` probes the real axis only. A cascade of close resonances, as in a band-pass filter, needs
+quite other units, and only its poles show where to look.
+"""
+
+import numpy as np
+
+from ..frequencies import scattered_integrators
+from ..products import frobenius
+from ..realization import EPS, Array, Realization, stability_margins
+from .scaling import scaled, units_at
+from .schur import Schur, schur_form
+
+
+def scaled_schur(model: Realization) -> Schur:
+    """The Schur form of the model, rescaled for as long as that gains digits."""
+    model = scaled(model)
+    schur = schur_form(model)
+    for _ in range(4):
+        points, widths = _points_by_poles(schur)
+        if not len(points) or _is_modal(schur.A) or (loss := _loss(schur, points)) < 1e-9:
+            break
+        other = model.rescale(units_at(model, points, widths))
+        better = schur_form(other)
+        if not _loss(better, points) < loss / 30:
+            break
+        model, schur = other, better
+    return schur
+
+
+def _is_modal(T: Array) -> bool:
+    """Whether the modes are not coupled at all."""
+    in_blocks = np.count_nonzero(T.diagonal()) + 2 * np.count_nonzero(T.diagonal(-1))
+    return np.count_nonzero(T) == in_blocks
+
+
+def _points_by_poles(schur: Schur) -> tuple[Array, Array]:
+    """A few points just beyond the boundary, and how far; none unless several poles resonate."""
+    poles, dc = schur.poles, schur.dc_point
+    resonant = np.abs(stability_margins(poles, schur.discrete)) < 0.3 * np.abs(poles - dc)
+    if np.count_nonzero(resonant) < 6:
+        return np.zeros(0), np.zeros(0)
+    size = frobenius(schur.A)
+    ring = scattered_integrators(poles, schur.discrete, size, 1e-8)
+    poles = poles[~ring & (poles.imag >= 0) & (np.abs(poles - dc) > 1e-7 * size)]
+    poles = poles[np.argsort(np.abs(poles - dc))]
+    poles = poles[np.unique(np.linspace(0, len(poles) - 1, min(len(poles), 8)).astype(int))]
+    margins = np.abs(stability_margins(poles, schur.discrete))
+    widths = np.maximum(0.3871 * margins, 1e-3 * np.abs(poles - dc))
+    if schur.discrete:
+        return (1 + widths) * np.exp(1j * np.angle(poles)), widths
+    return widths + 1j * poles.imag, widths
+
+
+def _loss(schur: Schur, points: Array) -> float:
+    """The change of the response that rounding A can cause there, relative to the largest gain."""
+    b, c = (M @ np.cos(np.arange(M.shape[1]))[:, None] for M in (schur.B, schur.C.T))
+    with np.errstate(all="ignore"):
+        X = np.hstack([schur.resolvent.solve(point, b) for point in points])
+        Y = np.hstack([schur.resolvent.solve(point, c, transposed=True) for point in points])
+        worst = (np.linalg.norm(X, axis=0) * np.linalg.norm(Y, axis=0)).max()
+        return float(np.nan_to_num(EPS * frobenius(schur.A) * worst / np.abs(c.T @ X).max()))

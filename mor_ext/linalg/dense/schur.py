@@ -1,0 +1,128 @@
+"""A model in real Schur coordinates: the one O(n³) step that every dense method shares."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from ..._feedback import announce
+from ..products import product
+from ..realization import Array, Realization
+from .resolvent import Resolvent, schur_poles
+from .scaling import is_symmetric, scaled
+
+
+class Schur(Realization):
+    """A realization whose A is in real Schur form."""
+
+    @classmethod
+    def of(cls, model: Realization) -> "Schur":
+        """A model that is known to have the form already."""
+        return cls(model.A, model.B, model.C, model.D, model.discrete)
+
+    @cached_property
+    def poles(self) -> Array:
+        return schur_poles(self.A)
+
+    @cached_property
+    def resolvent(self) -> Resolvent:
+        return Resolvent(self.A)
+
+    def response(self, points: Array) -> Array:
+        """The transfer function, indexed [point, output, input]."""
+        values = np.empty((len(points), *self.D.shape), complex)
+        values[:] = self.D
+        batch = max(1, 2**21 // max(self.B.size, 1))
+        for start in range(0, len(points) if self.order else 0, batch):
+            X = self.resolvent.solve_each(points[start : start + batch], self.B)
+            values[start : start + batch] -= np.tensordot(self.C, X, 1).transpose(1, 0, 2)
+        return values
+
+    def separate(self, chosen: Array) -> tuple["Schur", "Schur", float]:
+        """Write the model as a sum: the chosen poles, and the rest with D.
+
+        The number returned is the factor by which rounding errors may have grown.
+        """
+        k, n, zero = np.count_nonzero(chosen), self.order, np.zeros(self.D.shape)
+        T, B, C, growth = self.A, self.B, self.C, 1.0
+        if 0 < k < n:
+            T, Z, *_, failed = lapack.dtrsen(chosen, T, np.eye(n, order="F"), job="N")
+            X, scale, close = lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
+            if failed or (close and X.any()):
+                raise np.linalg.LinAlgError("the poles to keep cannot be told from the others")
+            X, B, C = X / scale, Z.T @ B, C @ Z
+            B[:k] -= X @ B[k:]
+            C[:, k:] += C[:, :k] @ X
+            growth += float(np.linalg.norm(X))
+        return (
+            Schur(T[:k, :k].copy(), B[:k], C[:, :k], zero, self.discrete),
+            Schur(np.asfortranarray(T[k:, k:]), B[k:], C[:, k:], self.D, self.discrete),
+            growth,
+        )
+
+
+def schur_form(model: Realization) -> Schur:
+    """The model after an orthogonal change of coordinates. Scale a user's model first."""
+    if isinstance(model, Schur):
+        return model
+    A, B, C, n = model.A, model.B, model.C, model.order
+    if n > 500:
+        announce("Schur form", f"{n} states")
+    if n < 2:
+        return Schur.of(model)
+    if is_symmetric(A):
+        poles, Z = scipy.linalg.eigh((A + A.T) / 2, driver="evd", overwrite_a=True)
+        T = np.diag(poles).T
+    elif n >= 50 and (bordered := _without_vectors(model)) is not None:
+        return bordered
+    else:
+        T, Z = real_schur(A)
+    return Schur(T, product(Z.T, B), product(C, Z), model.D, model.discrete)
+
+
+def real_schur(A: Array, vectors: bool = True) -> tuple[Array, Array]:
+    """T and Z with A = ZTZᵀ."""
+    T, _, _, _, Z, _, failed = lapack.dgees(
+        lambda *_: None, A, compute_v=vectors, lwork=_work_size(A)
+    )
+    if failed:
+        raise np.linalg.LinAlgError("the poles could not be computed")
+    return T, Z
+
+
+def eigenvalues(A: Array) -> Array:
+    """As `numpy.linalg.eigvals`, but on scipy's threads."""
+    real, imaginary, _, _, failed = lapack.dgeev(A, compute_vl=0, compute_vr=0, lwork=_work_size(A))
+    if failed:
+        raise np.linalg.LinAlgError("the poles could not be computed")
+    return real + 1j * imaginary
+
+
+def _work_size(A: Array) -> int:
+    """Enough for LAPACK's blocked code, without the cost of asking it."""
+    return 70 * len(A) + 5000
+
+
+def _without_vectors(model: Realization) -> Schur | None:
+    """ZᵀAZ, ZᵀB and CZ without Z, whose accumulation is a third of the work.
+
+    They are blocks of the Schur form of [[∗, C, 0], [0, A, B], [0, 0, ∗]], as long as LAPACK
+    leaves the border where it is. Marks on its diagonal tell whether it did.
+    """
+    (p, m), n = model.D.shape, model.order
+    states, border = slice(p, p + n), np.r_[:p, p + n : p + n + m]
+    marks = np.pi * np.arange(1, p + m + 1)
+    M = np.zeros((p + n + m,) * 2, order="F")
+    M[:p, states], M[states, states], M[states, p + n :] = model.C, model.A, model.B
+    M[border, border] = marks
+    M = real_schur(M, vectors=False)[0]
+    if (M[border, border] != marks).any():
+        return None
+    T, B, C = M[states, states], M[states, p + n :], M[:p, states]
+    return Schur(T.copy(order="F"), B.copy(), C.copy(), model.D, model.discrete)
+
+
+def frequency_response(model: Realization, points: Array) -> Array:
+    """The transfer function of any dense model, indexed [point, output, input]."""
+    return schur_form(model if isinstance(model, Schur) else scaled(model)).response(points)

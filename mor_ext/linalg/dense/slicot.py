@@ -1,0 +1,63 @@
+"""Every call into SLICOT, with the traps of its Python wrapper kept in this one place."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import slycot
+from slycot.exceptions import SlycotError, SlycotResultWarning
+
+from ..products import triangular_factor
+from ..realization import Array, Realization
+
+
+@contextmanager
+def _plain_errors(task: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", SlycotResultWarning)
+            yield
+    except (SlycotError, SlycotResultWarning):
+        raise np.linalg.LinAlgError(f"{task} is singular to working precision") from None
+
+
+def hammarling(T: Array, B: Array, discrete: bool, transposed: bool) -> Array:
+    """The triangular factor from sb03od. It can be wrong, so call `lyapunov.lyapunov_factor`."""
+    n = len(T)
+    # The wrapper takes no more than n columns, wants them padded to n × n, and overwrites T.
+    if B.shape[1] > n:
+        B = triangular_factor(B.T).T
+    padded = np.zeros((n, n))
+    padded[:, : B.shape[1]] = B
+    with _plain_errors("a Lyapunov equation"):
+        U, scale, _ = slycot.sb03od(
+            n,
+            B.shape[1],
+            np.array(T, order="F"),
+            np.eye(n, order="F"),
+            padded.T if transposed else padded,
+            dico="D" if discrete else "C",
+            fact="F",
+            trans="N" if transposed else "T",
+        )
+    return (U.T if transposed else U) / scale
+
+
+def stabilizing_riccati(A: Array, G: Array, Q: Array) -> Array:
+    """X with AᵀX + XA − XGX + Q = 0 and A − GX stable, by the Schur method."""
+    with _plain_errors("a Riccati equation"):
+        X = slycot.sb02md(len(A), A.copy(), G.copy(), Q.copy(), "C", scal="G")[0]
+    return (X + X.T) / 2
+
+
+def peak_gain(model: Realization) -> tuple[float, float]:
+    """The L∞ norm, finite for an unstable model too, and its frequency (rad/sample if discrete)."""
+    (p, m), n = model.D.shape, model.order
+    if n == 0:
+        return float(np.linalg.norm(model.D, 2)), 0.0
+    A, B, C, D = (np.array(M) for M in (model.A, model.B, model.C, model.D))
+    with _plain_errors("the search for the peak gain"):
+        return slycot.ab13dd(
+            "D" if model.discrete else "C", "I", "N", "D", n, m, p, A, np.eye(n), B, C, D
+        )

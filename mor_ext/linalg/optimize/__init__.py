@@ -1,0 +1,1 @@
+"""Descents on the error of a reduced model."""

@@ -1,0 +1,1 @@
+"""Kernels for sparse models, which never form a dense n × n array."""

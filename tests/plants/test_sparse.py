@@ -1,0 +1,351 @@
+"""SparseStateSpace, and the reduction of models that are too large for dense matrices."""
+
+import tracemalloc
+
+import control as ct
+import numpy as np
+import pytest
+import scipy.fft
+import scipy.integrate
+import scipy.sparse as sp
+from support import (
+    benchmark,
+    gramians,
+    is_stable,
+    model_data,
+    model_path,
+    peak,
+    relative_distance,
+    response,
+)
+
+import mor_ext as mor
+from mor_ext.linalg.sparse import lu, pencil
+from mor_ext.systems import convert
+
+
+@pytest.fixture
+def sparse_path(monkeypatch):
+    """Treat every sparse model as large, so that it can be checked with dense matrices."""
+    monkeypatch.setattr(convert, "DENSE_PATH_LIMIT", 0)
+
+
+def band(n, *values):
+    return sp.diags_array(np.array(values, float).tolist(), offsets=[-1, 0, 1], shape=(n, n))
+
+
+def with_signals(A, E=None, dt=0):
+    rng, n = np.random.default_rng(0), A.shape[0]
+    B, C, D = (rng.standard_normal(shape) for shape in [(n, 2), (3, n), (3, 2)])
+    return mor.SparseStateSpace(A, B, C, D / 100, E, dt)
+
+
+def flow(side, speed):
+    """Convection and diffusion on a square, by central differences."""
+    diffusion = (side + 1) ** 2 * band(side, 1, -2, 1)
+    return sp.kronsum(diffusion + speed * (side + 1) / 2 * band(side, 1, 0, -1), diffusion)
+
+
+def chain(masses, damping):
+    K, identity = band(masses, -1, 2, -1), sp.eye_array(masses)
+    return with_signals(sp.block_array([[None, identity], [-K, -damping * (K + identity / 10)]]))
+
+
+def dense(sys):
+    E = np.eye(sys.nstates) if sys.E is None else sys.E.toarray()
+    A, B = np.linalg.solve(E, sys.A.toarray()), np.linalg.solve(E, sys.B)
+    return ct.ss(A, B, sys.C, sys.D, sys.dt)
+
+
+def leading_hsv(sys, count):
+    """From scipy's Gramians, which leave the small values only half their digits."""
+    P, Q = gramians(sys)
+    return np.sqrt(np.sort(np.abs(np.linalg.eigvals(P @ Q)))[::-1][:count])
+
+
+MODELS = {
+    "convection": lambda: with_signals(flow(12, 30)),
+    "strong convection": lambda: with_signals(flow(12, 300)),
+    "nonsymmetric E": lambda: with_signals(flow(12, 30), band(144, 1, 6, 2) / 9),
+    "lightly damped": lambda: chain(30, 0.005),
+    "explicit Euler": lambda: with_signals(sp.eye_array(144) + flow(12, 10) / 700, dt=0.1),
+    "implicit Euler": lambda: with_signals(
+        sp.eye_array(144), sp.eye_array(144) - flow(12, 30) / 100, True
+    ),
+    "Jordan block": lambda: with_signals(band(60, 1, -1, 0)),
+    "moving average": lambda: with_signals(band(30, 0.9, 0, 0), dt=1),
+}
+A3, E3 = np.array([[-4, 1, 0], [2, -5, 1], [0, 1, -3]]), np.array([[2, 1, 0], [0, 1, 0], [0, 0, 4]])
+
+
+@pytest.mark.parametrize("kind", ["array", "matrix"])
+@pytest.mark.parametrize("layout", ["bsr", "coo", "csc", "csr", "dia", "dok", "lil"])
+def test_any_sparse_format(layout, kind):
+    make = getattr(sp, f"{layout}_{kind}")
+    B, C = np.array([[1, 0], [0, 0], [2, 1]], np.uint8), np.array([[0, 3, 1]])
+    sys = mor.SparseStateSpace(make(A3), make(B), make(C), [[1, 2]], make(E3))
+    assert sys(2j) == pytest.approx(C @ np.linalg.solve(2j * E3 - A3, B) + [[1, 2]], rel=1e-13)
+
+
+@pytest.mark.parametrize("name", ["nonsymmetric E", "explicit Euler", "implicit Euler"])
+def test_frequency_response(name):
+    sys, omega = MODELS[name](), [0, 0.3, 3]
+    ours, theirs = sys.frequency_response(omega), dense(sys).frequency_response(omega)
+    assert isinstance(ours, ct.FrequencyResponseData)
+    assert ours.complex == pytest.approx(theirs.complex, rel=1e-10)
+    assert sys.dcgain() == pytest.approx(dense(sys).dcgain(), rel=1e-10)
+    assert relative_distance(dense(sys), sys.to_statespace()) < 1e-12
+
+
+def test_response_with_a_singular_E_and_at_a_pole():
+    sys = mor.SparseStateSpace(-np.eye(2), [1, 1], [1, 3], E=np.diag([1, 0]))
+    assert sys(1j) == pytest.approx(1 / (1j + 1) + 3)
+    with pytest.raises(ValueError, match="pole at -1"):
+        sys(-1)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"A": sp.eye_array(3, 2)}, "A has shape .* square"),
+        ({"A": sp.csr_array(A3 * 1j)}, "A has complex entries"),
+        ({"E": sp.diags_array([1, np.nan, 1])}, "E has NaN"),
+        ({"E": sp.eye_array(2)}, "E has shape"),
+        ({"B": [1, 1]}, "B has shape .* 3 rows"),
+        ({"C": np.ones((3, 2))}, "C has shape .* 3 columns"),
+        ({"D": np.ones((2, 2))}, "D has shape"),
+        ({"dt": -1}, "dt must be"),
+    ],
+)
+def test_bad_matrices(change, cause):
+    with pytest.raises(ValueError, match=cause):
+        mor.SparseStateSpace(**{"A": A3, "B": [1, 1, 1], "C": [1, 0, 0]} | change)
+
+
+def test_the_callers_matrices_are_not_shared():
+    A, B = sp.csc_array(-np.eye(2)), np.ones(2)
+    sys = mor.SparseStateSpace(A, B, B)
+    A.data[:], B[:] = 7, 7
+    assert sys.dcgain() == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    "method", ["bilinear_reduction", "hankel_norm_reduction", "coprime_reduction"]
+)
+def test_a_small_model_takes_the_dense_path(method):
+    unstable = with_signals(flow(5, 3) + 30 * sp.eye_array(25), band(25, 1, 6, 2) / 9)
+    reduced, expected = (getattr(mor, method)(sys, 5) for sys in (unstable, dense(unstable)))
+    assert isinstance(reduced, ct.StateSpace)
+    assert relative_distance(expected, reduced) < 1e-8
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_sparse_path_against_dense_matrices(name, sparse_path):
+    sys = MODELS[name]()
+    full, values = dense(sys), mor.hsvd(sys)
+    assert values[:4] == pytest.approx(leading_hsv(full, 4), rel=1e-8)
+    assert values == pytest.approx(mor.hsvd(full), abs=1e-8 * values[0])
+    for method in "truncate", "matchdc":
+        reduced = mor.balred(sys, 6, method)
+        assert repr(reduced.dt) == repr(sys.dt) and is_stable(reduced)
+        assert relative_distance(mor.balred(full, 6, method), reduced) < 1e-7
+    assert reduced.dcgain() == pytest.approx(full.dcgain(), rel=1e-10)
+
+
+@pytest.mark.parametrize("name", ["nonsymmetric E", "implicit Euler"])
+def test_units_and_order_of_the_equations_change_nothing(name, sparse_path):
+    sys, rng = MODELS[name](), np.random.default_rng(1)
+    L, R = (sp.diags_array(10 ** rng.uniform(-8, 8, 144)).tocsr() for _ in range(2))
+    L = L[rng.permutation(144)]
+    other = mor.SparseStateSpace(L @ sys.A @ R, L @ sys.B, sys.C @ R, sys.D, L @ sys.E @ R, sys.dt)
+    assert mor.hsvd(other)[:4] == pytest.approx(leading_hsv(dense(sys), 4), rel=1e-8)
+
+
+@pytest.mark.parametrize("name", ["iss", "CDplayer", "build"])
+def test_lightly_damped_benchmarks_give_their_stored_hsv(name, sparse_path):
+    sys, stored = benchmark(name), model_data(name)["hsv"].ravel()
+    values = mor.hsvd(mor.SparseStateSpace(sys.A, sys.B, sys.C))
+    assert values == pytest.approx(stored, abs=1e-8 * stored[0])
+
+
+@pytest.mark.parametrize("limit", [0, 1000], ids=["sparse", "dense"])
+def test_heat_disc_gives_its_stored_hsv(limit, monkeypatch):
+    monkeypatch.setattr(convert, "DENSE_PATH_LIMIT", limit)
+    stored = model_data("heat-disc")["hsv"].ravel()
+    values = mor.hsvd(mor.load_model(model_path("heat-disc.mat"), dt=True))
+    assert values == pytest.approx(stored, abs=1e-8 * stored[0])
+
+
+@pytest.mark.parametrize("n", [371, 1357])
+def test_both_paths_agree_on_the_rail(n, sparse_path):
+    rail = mor.load_model(model_path(f"rail_{n}.mat"))
+    ours, theirs = mor.analyze(rail), mor.analyze(dense(rail))
+    expected = theirs.singular_values
+    assert ours.singular_values == pytest.approx(expected, abs=1e-8 * expected[0])
+    assert relative_distance(theirs.reduce(20).sys, ours.reduce(20).sys) < 1e-7
+
+
+def test_inputs_that_never_reach_the_outputs(sparse_path):
+    sys = mor.SparseStateSpace(-sp.eye_array(4), [1, 1, 0, 0], [0, 0, 1, 1], 2)
+    assert not mor.hsvd(sys).any()
+    with pytest.warns(mor.ReductionWarning, match="minimal order"):
+        assert mor.balred(sys, 2).dcgain() == 2
+
+
+def test_each_factorisation_serves_both_gramians_more_than_once(sparse_path, monkeypatch):
+    made = []
+
+    class Counting(lu.LU):
+        def __init__(self, M):
+            super().__init__(M)
+            self.sides = []
+            made.append(self)
+
+        def solve(self, X, transposed=False):
+            self.sides += [transposed] * (X.shape[1:] in [(2,), (3,)])
+            return super().solve(X, transposed)
+
+    monkeypatch.setattr(pencil, "LU", Counting)
+    mor.hsvd(with_signals(flow(12, 0)))
+    used = [each.sides for each in made[1:] if each.sides]  # the first gives the DC gain
+    assert used and all(sides.count(True) == sides.count(False) > 1 for sides in used)
+
+
+SIDE = 101  # 10,201 states, which no dense path accepts
+
+
+@pytest.fixture(scope="module")
+def plate():
+    return mor.examples.heat_plate(SIDE)
+
+
+def plate_response(plate, points):
+    """In closed form: the modes of the plate are products of sines."""
+    rates = (2 * (SIDE + 1) * np.sin(np.pi / 2 * np.arange(1, SIDE + 1) / (SIDE + 1))) ** 2
+    B, C = (
+        scipy.fft.dstn(M.reshape(2, SIDE, SIDE), 1, axes=(1, 2), norm="ortho").reshape(2, -1)
+        for M in (plate.B.T, plate.C)
+    )
+    return np.array([C / (s + np.add.outer(rates, rates).ravel()) @ B.T for s in points])
+
+
+@pytest.fixture
+def no_dense_array():
+    """Fails if the test ever holds as much as one byte for each entry of the plate's A."""
+    tracemalloc.start()
+    yield
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert most < SIDE**4
+
+
+POINTS = 1j * np.append(0, np.geomspace(0.1, 1e7, 400))
+
+
+@pytest.mark.parametrize("method", ["truncate", "matchdc"])
+def test_balred_and_hsvd_of_a_large_model(plate, method, no_dense_array):
+    values, exact = mor.hsvd(plate), plate_response(plate, POINTS)
+    assert values.shape == (SIDE**2,)
+    for reduced in mor.balred(plate, [4, 12], method):
+        assert isinstance(reduced, ct.StateSpace) and reduced.name == "plate$reduced"
+        error, order = exact - response(reduced, POINTS), reduced.nstates
+        assert values[order] <= peak(error) <= 2 * values[order:].sum()
+        assert (peak(error[:1]) < 1e-10 * peak(exact)) == (method == "matchdc")
+
+
+def test_analyze_measures_the_true_errors_of_a_large_model(plate, no_dense_array):
+    result = mor.analyze(plate).reduce(tol=1e-5)
+    error = plate_response(plate, POINTS) - response(result.sys, POINTS)
+    energy = scipy.integrate.simpson((np.abs(error) ** 2).sum(axis=(1, 2)), x=POINTS.imag)
+    assert result.hinf_error == pytest.approx(peak(error), rel=1e-3)
+    assert result.h2_error == pytest.approx(np.sqrt(energy / np.pi), rel=1e-3)
+    assert result.dc_error == pytest.approx(peak(error[:1]), rel=1e-6)
+    assert result.hinf_error <= result.error_bound <= 1e-5
+    assert "estimate" in result.bound_on and "estimate from low-rank" in str(result)
+
+
+def test_h2_of_a_large_model_interpolates_it(plate, no_dense_array):
+    reduced = mor.h2_optimal_reduction(plate, 3)
+    poles, modes = np.linalg.eig(reduced.A)
+    directions = np.linalg.solve(modes, reduced.B)[:, :, None]
+    expected = plate_response(plate, -poles) @ directions
+    assert is_stable(reduced)
+    assert response(reduced, -poles) @ directions == pytest.approx(expected, rel=1e-6)
+
+
+def test_aggregation_of_a_large_model_keeps_markov_parameters(plate, no_dense_array):
+    masses = np.linspace(1, 2, SIDE**2)[:, None]
+    sys = with_signals(plate.A, sp.diags_array(masses.ravel()))
+    reduced, X = mor.aggregation_reduction(sys, 8), sys.B / masses
+    for k in range(4):
+        markov = reduced.C @ np.linalg.matrix_power(reduced.A, k) @ reduced.B
+        assert markov == pytest.approx(sys.C @ X, rel=1e-9)
+        X = sys.A @ X / masses
+
+
+def test_what_needs_dense_matrices_states_the_limit(plate, no_dense_array):
+    with pytest.raises(ValueError, match="limit for dense matrices is 10000"):
+        plate.to_statespace()
+    with pytest.raises(ValueError, match="more than 1000; reduce it with plain balred"):
+        mor.hankel_norm_reduction(plate, 4)
+
+
+LARGE = 34  # the side of a square of just over 1000 states
+
+
+@pytest.mark.parametrize("reduce", [mor.balred, mor.aggregation_reduction])
+@pytest.mark.parametrize("n", [20, LARGE**2])
+@pytest.mark.parametrize("cause", ["zero row", "rounding"])
+def test_a_singular_E_is_refused(cause, n, reduce):
+    weights = np.random.default_rng(0).uniform(1, 2, n - 1)
+    steps = sp.eye_array(n - 1, n) - sp.eye_array(n - 1, n, k=1)
+    E = steps.T @ sp.diags_array(weights) @ steps  # its rows add up to zero, but for rounding
+    with pytest.raises(ValueError, match=r"E is singular.*eliminate"):
+        reduce(with_signals(-sp.eye_array(n), E if cause == "rounding" else band(n, 1, 0, 0)), 4)
+
+
+@pytest.mark.parametrize("coupling", [1, 1e-9])
+@pytest.mark.parametrize(
+    ("block", "dt", "pole"),
+    [
+        ([[50]], 0, "50,"),
+        ([[1e7]], 0, r"1e\+07"),
+        ([[0]], 0, "0,"),
+        ([[1e-3, 300], [-300, 1e-3]], 0, "0.001 ± 300j"),
+        ([[0, 300], [-300, 0]], 0, ".* ± 300j"),
+        ([[1]], 1, "1,"),
+        ([[-1]], 1, "-1,"),
+        ([[0, 1.01], [-1.01, 0]], 1, ".* ± 1.01j"),
+    ],
+)
+def test_an_unstable_pole_of_a_large_model_is_named(block, dt, pole, coupling):
+    A = sp.eye_array(LARGE**2) + flow(LARGE, 5) / 6000 if dt else flow(LARGE, 5)
+    B = np.append(np.ones(LARGE**2), np.full(len(block), coupling))
+    sys = mor.SparseStateSpace(sp.block_diag([A, np.array(block, float)]), B, B, dt=dt)
+    with pytest.raises(ValueError, match=f"pole at {pole}.*only stable models"):
+        mor.balred(sys, 4)
+
+
+def test_every_function_refuses_a_large_unstable_model():
+    sys = with_signals(flow(LARGE, 5) + 100 * sp.eye_array(LARGE**2))
+    for work in mor.hsvd, mor.analyze, lambda sys: mor.h2_optimal_reduction(sys, 4):
+        with pytest.raises(ValueError, match="only stable models"):
+            work(sys)
+
+
+def test_a_large_model_without_a_low_rank_is_refused_early():
+    with pytest.raises(ValueError, match=r"did not converge .* after \d\d shifts.*lightly damped"):
+        mor.balred(chain(10_000, 1e-4), 10)
+
+
+def test_lost_digits_are_not_passed_over(sparse_path):
+    rates = np.geomspace(1e-8, 1e8, 100)
+    sys = mor.SparseStateSpace(-sp.diags_array(rates), np.sqrt(rates), np.sqrt(rates))
+    with pytest.raises(ValueError, match=r"accurate only to about .* very stiff"):
+        mor.balred(sys, 10)
+
+
+def test_too_many_outputs_are_refused_before_memory_runs_out(plate):
+    sys = mor.SparseStateSpace(plate.A, plate.B, sp.eye_array(1000, SIDE**2))
+    with pytest.raises(ValueError, match=r"1002 inputs and outputs, and the limit .* is 980"):
+        mor.balred(sys, 10)
