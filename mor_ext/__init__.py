@@ -20,6 +20,7 @@ from .methods.weighted import weighted_reduction
 from .report.analysis import analyze
 from .report.comparison import compare
 from .systems.delay import DelayStateSpace
+from .systems.second_order import SecondOrderStateSpace
 from .systems.sparse import SparseStateSpace
 
 balred = balanced_reduction
@@ -31,6 +32,7 @@ __version__ = "0.1.0"
 __all__ = [
     "DelayStateSpace",
     "ReductionWarning",
+    "SecondOrderStateSpace",
     "SparseStateSpace",
     "aggregation_errors",
     "aggregation_reduction",

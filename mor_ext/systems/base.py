@@ -18,7 +18,7 @@ class LinearModel(ct.InputOutputSystem):
     def __init__(
         self, B: Array, C: Array, dt: Timebase, name: str | None, **labels: Labels
     ) -> None:
-        counts = {"inputs": B.shape[1], "outputs": len(C), "states": len(B)}
+        counts = {"inputs": B.shape[1], "outputs": len(C), "states": C.shape[1]}
         signals = {key: counts[key] if given is None else given for key, given in labels.items()}
         super().__init__(name=name, dt=dt, **signals)
         for key, count in counts.items():
@@ -29,8 +29,8 @@ class LinearModel(ct.InputOutputSystem):
         """Checked copies of the matrices, which the user may have changed."""
         raise NotImplementedError
 
-    def _check_size(self, B: Array, D: Array) -> None:
-        if (len(B), *D.shape) != (self.nstates, self.noutputs, self.ninputs):
+    def _check_size(self, B: Array, D: Array, degree: int = 1) -> None:
+        if (degree * len(B), *D.shape) != (self.nstates, self.noutputs, self.ninputs):
             raise ValueError(f"the matrices have changed size; build a new {type(self).__name__}")
 
     def __call__(self, x: Any, squeeze: bool | None = None) -> Any:
@@ -104,12 +104,9 @@ def fitted(n: int, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array]:
     """B, C and D as matrices for n states. A flat vector is one signal; D = 0 fits any shape."""
     if B.ndim < 2:
         B = B.reshape((1, -1) if n == 1 else (-1, 1))
-    if C.ndim < 2:
-        C = C.reshape((-1, 1) if n == 1 else (1, -1))
     if B.ndim > 2 or len(B) != n or not B.shape[1]:
         raise ValueError(f"B has shape {B.shape}, and needs {n} rows and a column for each input")
-    if C.ndim > 2 or C.shape[1] != n or not len(C):
-        raise ValueError(f"C has shape {C.shape}, and needs {n} columns and a row for each output")
+    C = output_matrix("C", C, n)
     shape = len(C), B.shape[1]
     if D.size == 1 and not D.any():
         D = np.zeros(shape)
@@ -118,3 +115,39 @@ def fitted(n: int, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array]:
     if D.shape != shape:
         raise ValueError(f"D has shape {D.shape}, and must be 0 or (outputs, inputs) = {shape}")
     return B, C, D
+
+
+def output_matrix(name: str, C: Array, n: int) -> Array:
+    """C as a matrix of n columns. A flat vector is one output."""
+    if C.ndim < 2:
+        C = C.reshape((-1, 1) if n == 1 else (1, -1))
+    if C.ndim > 2 or C.shape[1] != n or not len(C):
+        raise ValueError(
+            f"{name} has shape {C.shape}, and needs {n} columns and a row for each output"
+        )
+    return C
+
+
+def chosen_signals(key: Any, labels: list[str], kind: str) -> list[int]:
+    """The positions of the inputs or outputs that an integer, name, slice or list stands for."""
+
+    def position(item: Any) -> int:
+        if isinstance(item, str):
+            if item not in labels:
+                raise ValueError(f"unknown signal name {item!r}; the {kind}s are {labels}")
+            return labels.index(item)
+        if isinstance(item, bool) or not isinstance(item, (int, np.integer)):
+            raise TypeError(
+                f"choose {kind}s by an integer, a name, a slice or a list, not by {item!r}"
+            )
+        if not -len(labels) <= item < len(labels):
+            raise IndexError(f"there is no {kind} {item}: the model has {len(labels)}")
+        return int(item) % len(labels)
+
+    if isinstance(key, slice):
+        key = range(len(labels))[key]
+    several = isinstance(key, (list, tuple, range)) or np.ndim(key) == 1
+    chosen = [position(item) for item in (key if several else [key])]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError(f"choose at least one {kind}, and none twice, not {chosen}")
+    return chosen

@@ -11,7 +11,7 @@ from ..linalg.realization import Array, Realization
 from ..linalg.sparse.realization import SparseRealization
 from .checks import Timebase, real_array
 from .delay import DelayStateSpace
-from .sparse import SparseStateSpace
+from .sparse import SparseModel
 from .transfer import Fractions, realize, to_fractions
 
 Model = Realization | DelayRealization | SparseRealization
@@ -91,7 +91,7 @@ def unwrap(sys: System, role: str = "sys") -> Source:
     """Check a model and copy its arrays. `role` is its name in messages."""
     model: Model
     fractions = None
-    if isinstance(sys, (DelayStateSpace, SparseStateSpace)):
+    if isinstance(sys, (DelayStateSpace, SparseModel)):
         model = sys._realization()
         if isinstance(model, SparseRealization) and model.order <= DENSE_PATH_LIMIT:
             model = model.dense()

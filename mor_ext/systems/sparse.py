@@ -1,19 +1,91 @@
-"""A state-space model with sparse matrices, for which python-control has no class."""
+"""State-space models with sparse matrices, for which python-control has no class."""
 
 import math
 from typing import Any
 
+import control as ct
 import numpy as np
 import scipy.sparse
 
 from ..linalg.realization import Array
 from ..linalg.sparse.lu import Sparse
 from ..linalg.sparse.realization import MOST_DENSE_STATES, SparseRealization
-from .base import Labels, LinearModel, fitted
+from .base import Labels, LinearModel, chosen_signals, fitted
 from .checks import Timebase, checked_timebase, real_array
 
 
-class SparseStateSpace(LinearModel):
+class SparseModel(LinearModel):
+    """What the sparse models of first and second order share."""
+
+    def _realization(self) -> SparseRealization:
+        raise NotImplementedError
+
+    def _with_signals(self, B: Array, C: Array, D: Array, **keywords: Any) -> "SparseModel":
+        """The same equations with other inputs and outputs."""
+        raise NotImplementedError
+
+    def _nonzeros(self) -> str:
+        """The sparse matrices in words."""
+        raise NotImplementedError
+
+    def __getitem__(self, key: Any) -> "SparseModel":
+        """`sys[outputs, inputs]`: each an integer, a signal name, a slice or a list.
+
+        Examples
+        --------
+        >>> import mor_ext as mor
+        >>> mor.examples.heat_plate(10)["y[1]", :]
+        <SparseStateSpace plate$indexed: ['u[0]', 'u[1]'] -> ['y[1]'], 100 states>
+        """
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise TypeError("give two indices, as in sys[outputs, inputs]")
+        rows = chosen_signals(key[0], self.output_labels, "output")
+        columns = chosen_signals(key[1], self.input_labels, "input")
+        model = self._realization()
+        prefix, suffix = (
+            ct.config.defaults[f"iosys.indexed_system_name_{end}"] for end in ("prefix", "suffix")
+        )
+        return self._with_signals(
+            *(model.B[:, columns], model.C[rows], model.D[np.ix_(rows, columns)]),
+            dt=self.dt,
+            name=prefix + self.name + suffix,
+            inputs=[self.input_labels[j] for j in columns],
+            outputs=[self.output_labels[i] for i in rows],
+            states=self.state_labels,
+        )
+
+    def to_statespace(self) -> Any:
+        """The `control.StateSpace` with the same states and labels.
+
+        Raises
+        ------
+        ValueError
+            If E or M is singular, or the model has more than 10,000 states.
+
+        Examples
+        --------
+        >>> import mor_ext as mor
+        >>> mor.SparseStateSpace([[-4]], [1], [1], E=[[2]]).to_statespace().A
+        array([[-2.]])
+        """
+        return self._statespace(self._realization().dense(), self.state_labels)
+
+    def __repr__(self) -> str:
+        signals = f"{self.input_labels} -> {self.output_labels}"
+        timebase = "" if self.dt == 0 else f", dt={self.dt}"
+        return f"<{type(self).__name__} {self.name}: {signals}, {self.nstates} states{timebase}>"
+
+    def __str__(self) -> str:
+        return (
+            f"<{type(self).__name__}>: {self.name}\n"
+            f"Inputs ({self.ninputs}): {self.input_labels}\n"
+            f"Outputs ({self.noutputs}): {self.output_labels}\n"
+            f"States ({self.nstates})\n"
+            f"{self._nonzeros()}; dt = {self.dt}"
+        )
+
+
+class SparseStateSpace(SparseModel):
     """The model E x' = A x + B u, y = C x + D u, with sparse A and E.
 
     In discrete time, x' is the next state. The matrices are copied.
@@ -27,7 +99,7 @@ class SparseStateSpace(LinearModel):
     D : array_like, (p, m)
         0 stands for a zero matrix of any shape.
     E : sparse matrix or array_like, (n, n), optional
-        None stands for the identity. Only the frequency response allows a singular E.
+        None stands for the identity. It may be singular.
     dt : float, True or None
         0 for continuous time, else the sampling period, or True where that is not known.
     name, inputs, outputs, states : optional
@@ -81,51 +153,28 @@ class SparseStateSpace(LinearModel):
         A, B, C, D, E = checked_matrices(self.A, self.B, self.C, self.D, self.E)
         self._check_size(B, D)
         E = scipy.sparse.eye_array(len(B), format="csc") if E is None else E
-        return SparseRealization(A, B, C, D, E, bool(checked_timebase(self.dt)))
+        return SparseRealization((-A, E), B, C, D, bool(checked_timebase(self.dt)))
 
-    def to_statespace(self) -> Any:
-        """The `control.StateSpace` (E⁻¹A, E⁻¹B, C, D), with the same states and labels.
+    def _with_signals(self, B: Array, C: Array, D: Array, **keywords: Any) -> "SparseStateSpace":
+        return SparseStateSpace(self.A, B, C, D, self.E, **keywords)
 
-        Raises
-        ------
-        ValueError
-            If E is singular, or the model has more than 10,000 states.
-
-        Examples
-        --------
-        >>> import mor_ext as mor
-        >>> mor.SparseStateSpace([[-4]], [1], [1], E=[[2]]).to_statespace().A
-        array([[-2.]])
-        """
-        return self._statespace(self._realization().dense(), self.state_labels)
-
-    def __repr__(self) -> str:
-        signals = f"{self.input_labels} -> {self.output_labels}"
-        timebase = "" if self.dt == 0 else f", dt={self.dt}"
-        return f"<SparseStateSpace {self.name}: {signals}, {self.nstates} states{timebase}>"
-
-    def __str__(self) -> str:
+    def _nonzeros(self) -> str:
         E = "the identity" if self.E is None else f"{self.E.nnz} nonzeros"
-        return (
-            f"<SparseStateSpace>: {self.name}\n"
-            f"Inputs ({self.ninputs}): {self.input_labels}\n"
-            f"Outputs ({self.noutputs}): {self.output_labels}\n"
-            f"States ({self.nstates})\n"
-            f"A: {self.A.nnz} nonzeros; E: {E}; dt = {self.dt}"
-        )
+        return f"A: {self.A.nnz} nonzeros; E: {E}"
 
 
 def checked_matrices(A: Any, B: Any, C: Any, D: Any, E: Any) -> tuple[Any, ...]:
     """Real, finite copies whose shapes fit: A and E sparse, the others dense."""
-    A, E = _square("A", A), None if E is None else _square("E", E)
-    B, C, D, n = _dense("B", B), _dense("C", C), _dense("D", D), A.shape[0]
+    A, E = square_matrix("A", A), None if E is None else square_matrix("E", E)
+    B, C, D, n = dense_matrix("B", B), dense_matrix("C", C), dense_matrix("D", D), A.shape[0]
     if E is not None and E.shape != A.shape:
         raise ValueError(f"E has shape {E.shape}, and must have that of A, {A.shape}")
     B, C, D = fitted(n, B, C, D)  # first, since a damaged size could make the next line huge
     return A.tocsc(), B, C, D, None if E is None else E.tocsc()
 
 
-def _square(name: str, value: Any) -> Sparse:
+def square_matrix(name: str, value: Any) -> Sparse:
+    """A checked copy in coordinate format, whose memory does not grow with its shape."""
     M = value if scipy.sparse.issparse(value) else np.atleast_2d(real_array(name, value))
     if M.ndim != 2 or M.shape[0] != M.shape[1] or not M.shape[0]:
         raise ValueError(f"{name} has shape {M.shape}, and must be square with at least one row")
@@ -141,7 +190,8 @@ def _sparse(name: str, value: Any) -> Sparse:
     return M
 
 
-def _dense(name: str, value: Any) -> Array:
+def dense_matrix(name: str, value: Any) -> Array:
+    """A checked copy of B, C or D."""
     if not scipy.sparse.issparse(value):
         return real_array(name, value)
     if math.prod(value.shape) > MOST_DENSE_STATES**2:

@@ -33,6 +33,7 @@ _MANY_SIGNALS, _MOST_SIGNAL_ENTRIES = 100, 10**7
 
 def sparse_balancing(model: SparseRealization) -> Balancing:
     """The leading Hankel singular values of a stable model, and its balanced model."""
+    model = model.first_order()
     signals, most = sum(model.D.shape), max(_MANY_SIGNALS, _MOST_SIGNAL_ENTRIES // model.order)
     if signals > most:
         raise ValueError(
@@ -43,7 +44,7 @@ def sparse_balancing(model: SparseRealization) -> Balancing:
     with np.errstate(all="ignore"):  # an unstable model overflows
         Zc, Zo, dc_gain, residual = _gramian_factors(model)
     announce("balancing")
-    EZc = model.E @ Zc
+    EZc = model.P[1] @ Zc
     U, values, Vt = np.linalg.svd(Zo.T @ EZc, full_matrices=False)
     sigma = np.zeros(model.order)
     sigma[: len(values)] = values
@@ -52,7 +53,8 @@ def sparse_balancing(model: SparseRealization) -> Balancing:
     del EZc
     k = np.count_nonzero(sigma > EPS * max(200 * sigma[0], 4 * size))
     W, V = Zo @ (U[:, :k] / np.sqrt(sigma[:k])), Zc @ (Vt[:k].T / np.sqrt(sigma[:k]))
-    small = Realization(W.T @ (model.A @ V), W.T @ model.B, model.C @ V, model.D, model.discrete)
+    A = -W.T @ (model.P[0] @ V)
+    small = Realization(A, W.T @ model.B, model.C @ V, model.D, model.discrete)
     # States below the accuracy of the factors are not balanced, and may not be stable.
     while not small.is_stable():
         small = small.truncate(int(np.count_nonzero(sigma > 2 * sigma[small.order - 1])))

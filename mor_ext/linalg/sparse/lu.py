@@ -1,5 +1,7 @@
 """Sparse LU factors that do not depend on the units of the rows and columns."""
 
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,17 +9,58 @@ import scipy.sparse
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
-from ..realization import Array
+from ..realization import EPS, Array
 
 Sparse = Any  # scipy has no type annotations
 
 # A matrix that relative changes of this size in its entries can make singular counts as singular.
 _NEARLY_SINGULAR = 1e-14
 _ACCURATE, _USELESS = 1e-12, 1e-7  # backward errors
+_ASSEMBLY = 64 * EPS  # the asymmetry that summing element matrices in another order leaves
+_MOST_REFINEMENTS = 4
 
 
 class SingularMatrix(np.linalg.LinAlgError):
     """A sparse matrix has no inverse."""
+
+
+class Factorizer:
+    """Factors the combinations Σ wₖPₖ of a few square sparse matrices. It holds no factors."""
+
+    def __init__(self, matrices: Sequence[Sparse]) -> None:
+        self.matrices = tuple(matrices)
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether every matrix is symmetric, to rounding."""
+        return all(is_symmetric(M) for M in self.matrices)
+
+    def at(self, point: complex) -> "LU":
+        """The factors of Σ sᵏPₖ, which are real if s is. Raises `SingularMatrix` at a pole."""
+        return self.factor([point**k for k in range(len(self.matrices))])
+
+    def factor(self, weights: Sequence[complex]) -> "LU":
+        return LU(self._combination(weights))
+
+    def inertia(self, weights: Sequence[float]) -> tuple[int, int] | None:
+        """How many eigenvalues of the symmetric part of Σ wₖPₖ are positive, and how many negative.
+
+        None if it is singular to working precision, or its factors do not tell.
+        """
+        M = self._combination(weights)
+        try:
+            return regular_lu((M + M.T) / 2).inertia()
+        except ValueError:
+            return None
+
+    def is_definite(self, weights: Sequence[float]) -> bool:
+        """Whether xᵀ(Σ wₖPₖ)x > 0 for every x, by more than rounding."""
+        diagonal = np.dot(weights, [M.diagonal() for M in self.matrices])
+        return bool(np.all(diagonal > 0)) and self.inertia(weights) == (len(diagonal), 0)
+
+    def _combination(self, weights: Sequence[complex]) -> Sparse:
+        factors = np.array(weights) if np.imag(weights).any() else np.real(weights)
+        return sum(w * M for w, M in zip(factors, self.matrices, strict=True))
 
 
 class LU:
@@ -47,11 +90,53 @@ class LU:
                 "units of its states and equations differ too wildly; rescale them"
             )
         self._lu: Any = best
+        self._scaled = M
 
-    def solve(self, X: Array, transposed: bool = False) -> Array:
-        """M⁻¹X or M⁻ᵀX, for a vector or a matrix X that is real if M is."""
+    def solve(self, X: Array, transposed: bool = False, refine: bool = False) -> Array:
+        """M⁻¹X or M⁻ᵀX (not conjugated), for a real or complex vector or matrix X.
+
+        `refine` corrects the solution until its residual is at the level of rounding in each entry.
+        """
         first, last = (self.columns, self.rows) if transposed else (self.rows, self.columns)
-        return (self._lu.solve((X.T * first).T, "T" if transposed else "N").T * last).T
+        solve = self._refined if refine else self._solve
+        return (solve((X.T * first).T, transposed).T * last).T
+
+    def inertia(self) -> tuple[int, int] | None:
+        """The numbers of positive and negative eigenvalues of a real symmetric M.
+
+        None if rows had to be exchanged.
+        """
+        if not np.array_equal(self._lu.perm_r, self._lu.perm_c):
+            return None
+        pivots = self._lu.U.diagonal()
+        return int((pivots > 0).sum()), int((pivots < 0).sum())
+
+    def _solve(self, X: Array, transposed: bool) -> Array:
+        if np.iscomplexobj(X) and not np.iscomplexobj(self._scaled):
+            return self._solve(X.real, transposed) + 1j * self._solve(X.imag, transposed)
+        return self._lu.solve(X, "T" if transposed else "N")
+
+    def _refined(self, B: Array, transposed: bool) -> Array:
+        M = self._scaled.T if transposed else self._scaled
+        X, last = self._solve(B, transposed), np.inf
+        size = abs(M) @ abs(X) + abs(B) + np.finfo(float).tiny
+        for _ in range(_MOST_REFINEMENTS):
+            residual = B - M @ X
+            error = (abs(residual) / size).max(initial=0)
+            if not 2 * EPS < error < last / 2:
+                break
+            X, last = X + self._solve(residual, transposed), error
+        return X
+
+
+def is_symmetric(M: Sparse) -> bool:
+    """Whether M = Mᵀ but for the rounding of its assembly, in any units."""
+    gap = scipy.sparse.coo_array(M - M.T)
+    if not gap.nnz:
+        return True
+    (i, j), roots = gap.coords, np.sqrt(abs(M.diagonal()))
+    size = np.maximum(roots[i] * roots[j], abs(scipy.sparse.csr_array(M)[i, j]))
+    return bool((abs(gap.data) <= _ASSEMBLY * size).all())
 
 
 def regular_lu(M: Sparse) -> LU:

@@ -16,10 +16,11 @@ class Pencil:
     """A, E and their continuous image (A − E, A + E) if the model is discrete."""
 
     def __init__(self, model: SparseRealization) -> None:
-        self.model, self.A, self.E = model, model.A, model.E
-        self.lu_of_E = model.factor_E()
+        self.model, self.A, self.E = model, -model.P[0], model.P[1]
+        self.given = self.A, self.E
+        self.lu_of_E = model.factor_leading()
         if model.discrete:
-            self.A, self.E = model.A - model.E, model.A + model.E
+            self.A, self.E = self.A - self.E, self.A + self.E
             try:
                 self.lu_of_E = LU(self.E)
             except SingularMatrix:
@@ -45,7 +46,7 @@ class Pencil:
 
     def _nearest_mode(self, lu: LU) -> tuple[Array, Array]:
         """Right and left vectors from inverse iteration with the factors of a shifted matrix."""
-        E, start = self.model.E, noise(self.model.order)
+        E, start = self.given[1], noise(self.model.order)
         x, y = start * lu.columns, start * lu.rows
         for _ in range(8):
             x, y = lu.solve(E @ x), lu.solve(E.T @ y, transposed=True)
@@ -57,7 +58,7 @@ class Pencil:
 
         Every quantity is a sum of products of a left and a right vector, so units cancel.
         """
-        A, E = self.model.A, self.model.E
+        A, E = self.given
         x, y = self._nearest_mode(lu)
         Ax, Ex = A @ x, E @ x
         pole = (y @ Ax) / (y @ Ex)

@@ -1,13 +1,17 @@
-"""The five matrices of a sparse model."""
+"""The matrices of a sparse model of first or second order."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse
 
 from ..._feedback import announce
-from ..realization import Array, Realization
-from .lu import LU, SingularMatrix, Sparse, regular_lu
+from ..realization import EPS, Array, Realization
+from .lu import LU, Factorizer, SingularMatrix, Sparse, regular_lu
 
 # No matrix is made dense beyond the size of A for this many states, which is 0.8 GB.
 MOST_DENSE_STATES = 10_000
@@ -15,50 +19,102 @@ MOST_DENSE_STATES = 10_000
 
 @dataclass(frozen=True, eq=False)
 class SparseRealization:
-    """G(s) = C (sE − A)⁻¹ B + D, or the same in z. A and E are sparse; B, C and D are dense."""
+    """G(s) = C(s) P(s)⁻¹ B + D with P(s) = Σ sᵏ P[k], or the same in z. Only P is sparse.
 
-    A: Sparse
+    A first-order model has P = (−A, E), and a second-order one P = (K, damping, M). B has a row
+    for each equation. C has a column for each state, so it is [Cp Cv] for the state (q, q').
+    """
+
+    P: tuple[Sparse, ...]
     B: Array
     C: Array
     D: Array
-    E: Sparse
     discrete: bool
 
     @property
-    def order(self) -> int:
+    def degree(self) -> int:
+        return len(self.P) - 1
+
+    @property
+    def size(self) -> int:
+        """The number of equations."""
         return len(self.B)
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return self.degree * self.size
+
+    @cached_property
+    def factorizer(self) -> Factorizer:
+        """`factorizer.at(s)` is the LU of P(s)."""
+        return Factorizer(self.P)
+
+    def output_at(self, point: complex) -> Array:
+        """C(s), which is real if s is."""
+        if self.degree == 1:
+            return self.C
+        Cp, Cv = np.hsplit(self.C, 2)
+        return Cp + (point if point.imag else point.real) * Cv
 
     def response(self, points: Array) -> Array:
         """The transfer function, with the points on the first axis; one sparse LU for each."""
         values = np.empty((len(points), *self.D.shape), dtype=complex)
         for k, point in enumerate(points):
             announce("frequency response", f"point {k + 1} of {len(points)}")
-            try:
-                lu = LU((point if point.imag else point.real) * self.E - self.A)
-            except SingularMatrix:
-                raise ValueError(
-                    f"the model has a pole at {point:g}, where its response is not defined; "
-                    "evaluate it at another point"
-                ) from None
-            if len(self.C) < self.B.shape[1]:
-                values[k] = lu.solve(self.C.T, transposed=True).T @ self.B
+            lu, C = self._factor(point), self.output_at(point)
+            if len(C) < self.B.shape[1]:
+                values[k] = lu.solve(C.T, transposed=True, refine=True).T @ self.B
             else:
-                values[k] = self.C @ lu.solve(self.B)
+                values[k] = C @ lu.solve(self.B, refine=True)
+            del lu  # before the next is made
         return values + self.D
 
-    def factor_E(self) -> LU:
+    def sample(self, point: complex, lu: LU | None = None) -> Sample:
+        """The response at one point, with its doubt. `lu` is the LU of P there, if at hand."""
+        lu, C = lu or self._factor(point), self.output_at(point)
+        X, Y = lu.solve(self.B, refine=True), lu.solve(C.T, transposed=True, refine=True)
+        s = point if point.imag else point.real
+        residual = self.B - sum(s**k * (M @ X) for k, M in enumerate(self.P))
+        summed = sum(abs(s) ** k * (abs(M) @ abs(X)) for k, M in enumerate(self.P))
+        rounding = abs(Y.T @ residual) + EPS * (abs(Y).T @ summed + abs(self.D))
+        return Sample(C @ X + self.D, rounding, X, Y)
+
+    def _factor(self, point: complex) -> LU:
         try:
-            return regular_lu(self.E)
+            return self.factorizer.at(point)
         except SingularMatrix:
             raise ValueError(
-                "E is singular, exactly or to working precision: the model has algebraic "
-                "equations, which are not supported; eliminate them, so that E is regular"
+                f"the model has a pole at {point:g}, where its response is not defined; "
+                "evaluate it at another point"
+            ) from None
+
+    def first_order(self) -> SparseRealization:
+        """The same model with P = (−A, E). From second order, E = diag(I, M)."""
+        if self.degree == 1:
+            return self
+        (K, damping, M), identity = self.P, scipy.sparse.eye_array(self.size)
+        blocks = [[None, -identity], [K, damping]], [[identity, None], [None, M]]
+        P = tuple(scipy.sparse.block_array(rows, format="csc") for rows in blocks)
+        B = np.vstack([np.zeros_like(self.B), self.B])
+        return SparseRealization(P, B, self.C, self.D, self.discrete)
+
+    def factor_leading(self) -> LU:
+        """The LU of E, or of M. Raises ValueError if the model has algebraic equations."""
+        try:
+            return regular_lu(self.P[-1])
+        except SingularMatrix:
+            raise ValueError(
+                f"{'EM'[self.degree - 1]} is singular, exactly or to working precision: the model "
+                "has algebraic equations, so no StateSpace has the same states; reduce it with "
+                "balred, or eliminate them"
             ) from None
 
     def standard_form(self) -> tuple[Callable[[Array], Array], Array]:
-        """The map x → E⁻¹Ax, and E⁻¹B."""
-        lu = self.factor_E()
-        return lambda x: lu.solve(self.A @ x), lu.solve(self.B)
+        """The map x → E⁻¹Ax and E⁻¹B, for the A, E and B of the first-order form."""
+        lu, lower, n = self.factor_leading(), scipy.sparse.hstack(self.P[:-1]), self.size
+        B = np.vstack([np.zeros((self.order - n, self.B.shape[1])), lu.solve(self.B)])
+        return lambda x: np.concatenate([x[n:], -lu.solve(lower @ x)]), B
 
     def dense(self) -> Realization:
         """(E⁻¹A, E⁻¹B, C, D), which has the same states."""
@@ -68,7 +124,18 @@ class SparseRealization:
                 f"{MOST_DENSE_STATES} (A alone would take {8e-9 * self.order**2:.1f} GB); "
                 "reduce it with balred first"
             )
-        lu, A = self.factor_E(), self.A.toarray(order="C")
+        (apply, B), A = self.standard_form(), np.empty((self.order, self.order))
         for start in range(0, self.order, 256):
-            A[:, start : start + 256] = lu.solve(A[:, start : start + 256])
-        return Realization(A, lu.solve(self.B), self.C, self.D, self.discrete)
+            columns = A[:, start : start + 256]
+            columns[:] = apply(np.eye(self.order, columns.shape[1], -start))
+        return Realization(A, B, self.C, self.D, self.discrete)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A sparse model at one point s, from refined solves."""
+
+    value: Array  # G(s)
+    rounding: Array  # how far rounding in the matrices and the solves can move each entry of it
+    right: Array  # P(s)⁻¹B
+    left: Array  # P(s)⁻ᵀC(s)ᵀ
