@@ -11,6 +11,7 @@ from ..linalg.realization import Array, Realization
 from ..linalg.sparse.realization import SparseRealization
 from .checks import Timebase, real_array
 from .delay import DelayStateSpace
+from .scipy_signal import from_scipy
 from .sparse import SparseModel
 from .transfer import Fractions, realize, to_fractions
 
@@ -90,7 +91,7 @@ class Source:
 def unwrap(sys: System, role: str = "sys") -> Source:
     """Check a model and copy its arrays. `role` is its name in messages."""
     model: Model
-    fractions = None
+    sys, fractions = from_scipy(sys, role), None
     if isinstance(sys, (DelayStateSpace, SparseModel)):
         model = sys._realization()
         if isinstance(model, SparseRealization) and model.order <= DENSE_PATH_LIMIT:
