@@ -1,0 +1,142 @@
+"""The truth about a model, found with nothing from mor_ext.
+
+Responses are refined in numpy's long double, and doubtful stability is settled in exact fractions.
+"""
+
+from fractions import Fraction
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.linalg
+
+EPS = np.finfo(float).eps
+# Where rounding can change det(sI − A) by this share, it can bring a pole so near that nothing is
+# known of the response, even if the numbers as they stand cancel that pole.
+_AT_A_POLE = 1e-3
+
+
+def _entries(sys: Any) -> list[tuple[np.ndarray, np.ndarray]]:
+    return list(zip(sys.num_array.flat, sys.den_array.flat, strict=True))
+
+
+def _denominators(sys: Any) -> set[tuple[float, ...]]:
+    return {tuple(bottom) for top, bottom in _entries(sys) if top.any()}
+
+
+def poles_of(sys: Any) -> np.ndarray:
+    """Those of a transfer matrix are the roots of its distinct denominators."""
+    if isinstance(sys, ct.StateSpace):
+        return np.linalg.eigvals(sys.A).astype(complex)
+    return np.concatenate([np.zeros(0, complex), *map(np.roots, sorted(_denominators(sys)))])
+
+
+def gains(values: np.ndarray) -> np.ndarray:
+    """The largest singular value at each point; NaN where an entry is not finite."""
+    if 1 in values.shape[1:]:
+        return np.linalg.norm(values, axis=(1, 2))
+    finite = np.isfinite(values).all(axis=(1, 2))
+    largest = np.linalg.norm(np.where(finite[:, None, None], values, 0), 2, axis=(1, 2))
+    return np.where(finite, largest, np.nan)
+
+
+def response(sys: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The values [point, output, input], and how far one rounding of each number can move them."""
+    with np.errstate(all="ignore"):
+        evaluate = _of_matrices if isinstance(sys, ct.StateSpace) else _of_coefficients
+        values, doubts = evaluate(sys, points.astype(np.clongdouble))
+        doubts = np.linalg.norm(doubts.astype(float), axis=(1, 2))
+    return values.astype(complex), np.where(np.isfinite(doubts), doubts, np.inf)
+
+
+def _of_coefficients(sys: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, doubts = [], []
+    for top, bottom in _entries(sys):
+        below = np.polyval(bottom, points)
+        values.append(np.polyval(top, points) / below)
+        sums = [np.polyval(np.abs(part), np.abs(points)) for part in (top, bottom)]
+        doubt = EPS * (sums[0] + np.abs(values[-1]) * sums[1]) / np.abs(below)
+        doubts.append(np.where(EPS * sums[1] < _AT_A_POLE * np.abs(below), doubt, np.inf))
+    return tuple(np.transpose(M).reshape(-1, *sys.shape) for M in (values, doubts))
+
+
+def _of_matrices(sys: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if sys.nstates == 0:
+        return sys.D + 0 * points[:, None, None], EPS * np.tile(abs(sys.D), (len(points), 1, 1))
+    A, _, _, units, _ = scipy.linalg.lapack.dgebal(sys.A, scale=1)
+    B, C, s = sys.B / units[:, None], sys.C * units, points[:, None, None]
+    shifted = s.astype(complex) * np.eye(len(A)) - A
+    try:
+        inverses = np.linalg.inv(shifted)
+    except np.linalg.LinAlgError:  # a point is a pole
+        singular = np.linalg.slogdet(shifted)[0] == 0
+        inverses = np.linalg.inv(np.where(singular[:, None, None], np.eye(len(A)), shifted))
+        inverses[singular] = np.nan
+    X = (inverses @ B).astype(np.clongdouble)
+    for _ in range(6):
+        step = inverses @ (B - s * X + A @ X).astype(complex)
+        X += step
+        sizes = np.abs(X.astype(complex))
+        unsettled = np.abs(C) @ np.abs(step)
+        if not (unsettled > 1e-11 * (np.abs(C) @ sizes)).any():
+            break
+    doubts = np.abs(C @ inverses) @ (np.abs(A) @ sizes + np.abs(B)) + np.abs(C) @ sizes
+    doubts[EPS * (np.abs(inverses) * np.abs(A.T)).sum(axis=(1, 2)) > _AT_A_POLE] = np.inf
+    return C @ X + sys.D, EPS * (doubts + np.abs(sys.D)) + np.abs(C @ step)
+
+
+def is_stable(sys: Any) -> bool:
+    """Whether every pole of the numbers as they stand is strictly stable."""
+    poles = poles_of(sys)
+    if isinstance(sys, ct.StateSpace):
+        margins = 1 - np.abs(poles) if sys.dt else -poles.real
+        if (np.abs(margins) > 1e-9 * np.abs(poles).max(initial=0)).all():
+            return bool((margins > 0).all())
+        polynomials = [_characteristic(sys.A)]
+    else:
+        polynomials = [[Fraction(c) for c in bottom] for bottom in _denominators(sys)]
+    return all(map(_schur_cohn if sys.dt else _routh, polynomials))
+
+
+def _characteristic(A: np.ndarray) -> list[Fraction]:
+    """By the recursion of Faddeev and LeVerrier, on A times a power of two that makes it whole."""
+    scale = max(Fraction(a).denominator for a in A.flat)
+    whole = np.array([[int(Fraction(a) * scale) for a in row] for row in A], dtype=object)
+    identity = np.eye(len(A), dtype=int).astype(object)
+    M, coefficients = 0 * identity, [1]
+    for k in range(1, len(A) + 1):
+        M = whole @ (M + coefficients[-1] * identity)
+        coefficients.append(-M.trace() // k)
+    return [Fraction(c, scale**k) for k, c in enumerate(coefficients)]
+
+
+def _routh(p: list[Fraction]) -> bool:
+    while len(p) > 1:
+        if p[0] * p[1] <= 0:
+            return False
+        ratio, p = p[0] / p[1], [*p[1:], Fraction(0)]
+        p = [c - ratio * p[k + 1] if k % 2 else c for k, c in enumerate(p[:-1])]
+    return True
+
+
+def _schur_cohn(p: list[Fraction]) -> bool:
+    while len(p) > 1:
+        reflection = p[-1] / p[0]
+        if abs(reflection) >= 1:
+            return False
+        p = [a - reflection * b for a, b in zip(p[:-1], p[:0:-1], strict=True)]
+    return True
+
+
+def sweep(poles: np.ndarray, discrete: bool, count: int) -> np.ndarray:
+    """Points of the axis or the circle: zero, a logarithmic grid, and three by each resonance."""
+    s = np.log(poles[np.abs(poles) > 1e-6]) if discrete else poles
+    sizes = np.abs(s[np.abs(s) > 1e-15 * max(np.abs(s).max(initial=0), discrete)])
+    low, high = (sizes.min() / 31, sizes.max() * 31) if sizes.size else (0.03, 30)
+    s = s[np.abs(s.real) < 0.5 * s.imag]
+    widths = np.maximum(np.abs(s.real), 1e-9 * s.imag)
+    w = np.concatenate([[0], *(s.imag + side * widths for side in (-0.9, 0.05, 1.1))])
+    if not discrete:
+        return 1j * np.append(w, np.geomspace(low, high, count))
+    grids = np.geomspace(min(low, 0.1), np.pi, count), np.linspace(0.1, 3.1, count // 2)
+    return np.exp(1j * np.concatenate([w, *grids]))
