@@ -5,6 +5,9 @@ import scipy.linalg
 
 from ..realization import Array
 
+_PADE_DEGREE, _PADE_RADIUS = 11, 0.5  # that degree gives log(I + X) to rounding within this ‖X‖
+_MOST_ROOTS = 64  # each halves the logarithm, so these suffice for any that floating point holds
+
 
 def band_gramians(A: Array, P: Array, Q: Array, low: float, high: float) -> tuple[Array, Array]:
     """The part of a stable continuous model's Gramians P and Q that comes from low ≤ |ω| ≤ high.
@@ -32,14 +35,14 @@ def _triangular_log(T: Array) -> Array:
     scipy.linalg.logm works the same way, but draws on numpy's global random numbers.
     """
     identity = np.eye(len(T))
-    for roots in range(64):
+    for roots in range(_MOST_ROOTS):
         X = T - identity
-        if np.linalg.norm(X, 1) < 0.5:
-            nodes, weights = np.polynomial.legendre.leggauss(11)
+        if np.linalg.norm(X, 1) < _PADE_RADIUS:
+            nodes, weights = np.polynomial.legendre.leggauss(_PADE_DEGREE)
             terms = (
                 weight / 2 * scipy.linalg.solve_triangular(identity + (1 + node) / 2 * X, X)
                 for node, weight in zip(nodes, weights, strict=True)
             )
             return 2.0**roots * sum(terms, np.zeros_like(X))
-        T = scipy.linalg.sqrtm(T)
+        T = scipy.linalg.sqrtm(T).astype(complex)  # before scipy 1.15 it may come back longer
     raise np.linalg.LinAlgError("the logarithm of a matrix does not converge")
