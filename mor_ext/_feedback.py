@@ -17,6 +17,7 @@ class ReductionWarning(UserWarning):
 
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_LONG_RUN = 5  # seconds after which a user may care to hear of a faster way
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
@@ -51,7 +52,7 @@ class _StatusLine:
     def __init__(self) -> None:
         self.started = time.monotonic()
         self.written = self.started
-        self.stage = ""
+        self.stage = self.advice = ""
         self.width = 0
 
     def show(self, stage: str, detail: str) -> None:
@@ -59,7 +60,9 @@ class _StatusLine:
         if stage == self.stage and now - self.written < 0.2:
             return
         self.stage, self.written = stage, now
-        self._write(f"[{now - self.started:3.0f} s] {stage}{': ' if detail else ''}{detail}")
+        seconds = now - self.started
+        advice = f" ({self.advice})" if self.advice and seconds >= _LONG_RUN else ""
+        self._write(f"[{seconds:3.0f} s] {stage}{': ' if detail else ''}{detail}{advice}")
 
     def clear(self) -> None:
         if self.width:
@@ -78,6 +81,13 @@ def announce(stage: str, detail: str = "") -> None:
     line = _status.get()
     if line is not None:
         line.show(stage, detail)
+
+
+def advise(advice: str) -> None:
+    """Add a few words to the progress line, to be shown if the run turns out long."""
+    line = _status.get()
+    if line is not None:
+        line.advice = advice
 
 
 @contextmanager

@@ -6,14 +6,16 @@ import scipy.linalg
 import scipy.sparse
 
 from .linalg.realization import Array
-from .systems.checks import whole_number
+from .systems.checks import real_number, whole_number
 from .systems.convert import System
 from .systems.delay import DelayStateSpace
+from .systems.second_order import SecondOrderStateSpace
 from .systems.sparse import SparseStateSpace
 
 __all__ = [
     "aggregation_example",
     "bilinear_example",
+    "cantilever",
     "delay_example",
     "delayed_heat_rod",
     "heat_plate",
@@ -70,6 +72,39 @@ def heat_plate(side: int = 50) -> SparseStateSpace:
     B = np.column_stack([x < n / 4, y < n / 4]).astype(float)
     C = np.vstack([x >= n // 2, y >= n // 2]) / (n * (n - n // 2))
     return SparseStateSpace(scipy.sparse.kronsum(line, line), B, C, name="plate")
+
+
+def cantilever(elements: int = 50, *, damping: float = 0.02) -> SecondOrderStateSpace:
+    """A steel strip of 1 m × 50 mm × 5 mm, clamped at one end, in Euler-Bernoulli elements.
+
+    Each node has a deflection and a slope. The input is a force on the free end in N, and the
+    output its deflection in m. Rayleigh damping gives the first and the fifth mode, at 26 and
+    1492 rad/s, the ratio `damping`. The condition of K grows as the fourth power of `elements`, so
+    more than a few hundred cost digits and gain none.
+    """
+    n, ratio = whole_number("elements", elements, 1), real_number("damping", damping)
+    h, rigidity, line_density = 1 / n, 210e9 * 0.05 * 0.005**3 / 12, 7850 * 0.05 * 0.005
+    stiffness = [[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]
+    mass = [[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]
+    # From the free unknowns to the four of each element, with its slopes times its length.
+    left, right = (
+        scipy.sparse.kron(scipy.sparse.eye_array(n, k=k - 1), np.eye(4, 2, -2 * k) * [1, h])
+        for k in (0, 1)
+    )
+    ends = (left + right).tocsr()
+    K, M = (
+        ends.T @ scipy.sparse.kron(scipy.sparse.eye_array(n), element) @ ends
+        for element in (
+            rigidity / h**3 * np.array(stiffness),
+            line_density * h / 420 * np.array(mass),
+        )
+    )
+    first, fifth = np.sqrt(rigidity / line_density) * np.array([1.8751, 14.1372]) ** 2
+    rayleigh = 2 * ratio / (first + fifth) * (first * fifth * M + K)
+    tip = np.eye(1, 2 * n, 2 * n - 2)
+    return SecondOrderStateSpace(
+        M, rayleigh, K, tip.T, tip, name="cantilever", inputs="force", outputs="deflection"
+    )
 
 
 def penzl() -> System:

@@ -107,3 +107,13 @@ def test_bad_indices(key, error, cause):
     for sys in both_classes()[1]:
         with pytest.raises(error, match=cause):
             sys[key]
+
+
+def test_the_cantilever_against_beam_theory():
+    beam, rigidity = mor.examples.cantilever(30, damping=0.01), 210e9 * 0.05 * 0.005**3 / 12
+    assert beam.dcgain() == pytest.approx(1 / (3 * rigidity), rel=1e-8)
+    poles = beam.to_statespace().poles()
+    poles = sorted(poles[poles.imag > 0], key=abs)[:5]
+    roots = np.array([1.875104, 4.694091, 7.854757, 10.995541, 14.137168])  # of cos x cosh x = −1
+    assert np.abs(poles) == pytest.approx(roots**2 * np.sqrt(rigidity / 1.9625), rel=1e-4)
+    assert (-np.real(poles) / np.abs(poles))[[0, 4]] == pytest.approx(0.01, rel=1e-3)

@@ -1,214 +1,120 @@
-"""Sparse LU factors that do not depend on the units of the rows and columns."""
+"""The one interface to sparse LU factors, which do not depend on the units of rows and columns.
+
+Behind it, `plan` orders the unknowns and chooses a kernel, and `factors` checks what that gives.
+"""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import structural_rank
-from scipy.sparse.linalg import splu
 
-from ..realization import EPS, Array
+from .elimination import Sparse
+from .factors import LU, SingularMatrix, dominates, has_full_pattern, noise
+from .plan import Plan
+from .scaling import equilibrate, is_symmetric
 
-Sparse = Any  # scipy has no type annotations
+__all__ = ["LU", "Factorizer", "SingularMatrix", "Sparse", "noise", "regular_lu"]
 
-# A matrix that relative changes of this size in its entries can make singular counts as singular.
-_NEARLY_SINGULAR = 1e-14
-_ACCURATE, _USELESS = 1e-12, 1e-7  # backward errors
-_ASSEMBLY = 64 * EPS  # the asymmetry that summing element matrices in another order leaves
-_MOST_REFINEMENTS = 4
-
-
-class SingularMatrix(np.linalg.LinAlgError):
-    """A sparse matrix has no inverse."""
+# Where P(s) is tried for regularity, in units of its natural frequency. No model has poles at all
+# of them, and a high index can make it singular to working precision only at the higher ones.
+_TRIAL_POINTS = 0.7391 * np.array([1e-2, 1e-5, 1e1, 1e-8])
 
 
 class Factorizer:
-    """Factors the combinations Σ wₖPₖ of a few square sparse matrices. It holds no factors."""
+    """Factors the combinations Σ wₖPₖ of a few square sparse matrices, all in one order.
+
+    It holds no factors.
+    """
 
     def __init__(self, matrices: Sequence[Sparse]) -> None:
-        self.matrices = tuple(matrices)
+        self.matrices = tuple(scipy.sparse.csc_array(M) for M in matrices)
 
     @cached_property
     def symmetric(self) -> bool:
         """Whether every matrix is symmetric, to rounding."""
         return all(is_symmetric(M) for M in self.matrices)
 
-    def at(self, point: complex) -> "LU":
+    @property
+    def solves_per_factorization(self) -> float:
+        """Roughly how many solves of one column take as long as factoring does."""
+        return self._plan.solves_per_factorization
+
+    def at(self, point: complex) -> LU:
         """The factors of Σ sᵏPₖ, which are real if s is. Raises `SingularMatrix` at a pole."""
         return self.factor([point**k for k in range(len(self.matrices))])
 
-    def factor(self, weights: Sequence[complex]) -> "LU":
-        return LU(self._combination(weights))
+    def factor(self, weights: Sequence[complex]) -> LU:
+        return self._factor(self._combination(weights), self.symmetric or None)
 
     def inertia(self, weights: Sequence[float]) -> tuple[int, int] | None:
         """How many eigenvalues of the symmetric part of Σ wₖPₖ are positive, and how many negative.
 
         None if it is singular to working precision, or its factors do not tell.
         """
-        M = self._combination(weights)
-        try:
-            return regular_lu((M + M.T) / 2).inertia()
-        except ValueError:
-            return None
+        with suppress(SingularMatrix):
+            return self._factor(self._symmetric_part(weights), True).inertia()
+        return None
 
     def is_definite(self, weights: Sequence[float]) -> bool:
         """Whether xᵀ(Σ wₖPₖ)x > 0 for every x, by more than rounding."""
-        diagonal = np.dot(weights, [M.diagonal() for M in self.matrices])
-        return bool(np.all(diagonal > 0)) and self.inertia(weights) == (len(diagonal), 0)
+        M = self._symmetric_part(weights)
+        if (M.diagonal() > 0).all():
+            with suppress(SingularMatrix):
+                return dominates(M, M.diagonal() ** -0.5) or self._factor(M, True).definite
+        return False
+
+    def is_regular(self) -> bool:
+        """Whether Σ sᵏPₖ has an inverse for some s, to working precision."""
+        return self._regular
+
+    @cached_property
+    def _regular(self) -> bool:
+        if not has_full_pattern(self._pattern):
+            return False
+        for point in self._natural_frequency() * _TRIAL_POINTS:
+            with suppress(SingularMatrix):
+                if self.at(point).regular:
+                    return True
+        return False
+
+    def _natural_frequency(self) -> float:
+        """The s at which the first and the last term that are not zero weigh the same."""
+        rows, columns = equilibrate(self._pattern)
+        sizes = np.array([rows @ (abs(M) @ columns) for M in self.matrices])
+        low, high = np.flatnonzero(sizes)[[0, -1]]
+        return float((sizes[low] / sizes[high]) ** (1 / max(high - low, 1)))
+
+    @property
+    def _pattern(self) -> Sparse:
+        return sum(abs(M) for M in self.matrices)
+
+    @cached_property
+    def _nonzeros(self) -> int:
+        return int(self._pattern.nnz)
+
+    @cached_property
+    def _plan(self) -> Plan:
+        return Plan(self._pattern)
+
+    def _factor(self, M: Sparse, symmetric: bool | None) -> LU:
+        # A matrix with far fewer entries, such as a lumped mass, is better off with its own order.
+        return LU(M, self._plan if 2 * M.nnz > self._nonzeros else None, symmetric)
 
     def _combination(self, weights: Sequence[complex]) -> Sparse:
-        factors = np.array(weights) if np.imag(weights).any() else np.real(weights)
-        return sum(w * M for w, M in zip(factors, self.matrices, strict=True))
+        factors = np.array(weights) if np.imag(weights).any() else np.real(weights).astype(float)
+        terms = [w * M for w, M in zip(factors, self.matrices, strict=True) if w]
+        return sum(terms[1:], terms[0]) if terms else 0.0 * self.matrices[0]
 
-
-class LU:
-    """Solves with a square sparse matrix, real or complex, and with its transpose.
-
-    `rows` and `columns` are the factors by which it was scaled.
-    """
-
-    def __init__(self, M: Sparse) -> None:
-        M = scipy.sparse.csc_array(M, copy=True)
-        M.eliminate_zeros()
-        # SuperLU is not safe on a matrix whose pattern alone makes it singular.
-        if not M.diagonal().all() and structural_rank(M) < M.shape[0]:
-            raise SingularMatrix("singular matrix")
-        self.rows, self.columns = _equilibrate(abs(M))
-        M.data *= self.rows[M.indices] * np.repeat(self.columns, np.diff(M.indptr))
-        # Pivots on the diagonal give the least fill, and the same digits in any units. Where they
-        # prove inaccurate, the rows are exchanged.
-        best, error = _factor(M, diagonal=True) if M.diagonal().all() else (None, np.inf)
-        if error > _ACCURATE:
-            best, error = min((best, error), _factor(M, diagonal=False), key=lambda pair: pair[1])
-        if error == np.inf:
-            raise SingularMatrix("singular matrix")
-        if error > _USELESS:
-            raise ValueError(
-                "the sparse LU factors of this model are inaccurate: it is nearly singular, or the "
-                "units of its states and equations differ too wildly; rescale them"
-            )
-        self._lu: Any = best
-        self._scaled = M
-
-    def solve(self, X: Array, transposed: bool = False, refine: bool = False) -> Array:
-        """M⁻¹X or M⁻ᵀX (not conjugated), for a real or complex vector or matrix X.
-
-        `refine` corrects the solution until its residual is at the level of rounding in each entry.
-        """
-        first, last = (self.columns, self.rows) if transposed else (self.rows, self.columns)
-        solve = self._refined if refine else self._solve
-        return (solve((X.T * first).T, transposed).T * last).T
-
-    def inertia(self) -> tuple[int, int] | None:
-        """The numbers of positive and negative eigenvalues of a real symmetric M.
-
-        None if rows had to be exchanged.
-        """
-        if not np.array_equal(self._lu.perm_r, self._lu.perm_c):
-            return None
-        pivots = self._lu.U.diagonal()
-        return int((pivots > 0).sum()), int((pivots < 0).sum())
-
-    def _solve(self, X: Array, transposed: bool) -> Array:
-        if np.iscomplexobj(X) and not np.iscomplexobj(self._scaled):
-            return self._solve(X.real, transposed) + 1j * self._solve(X.imag, transposed)
-        return self._lu.solve(X, "T" if transposed else "N")
-
-    def _refined(self, B: Array, transposed: bool) -> Array:
-        M = self._scaled.T if transposed else self._scaled
-        X, last = self._solve(B, transposed), np.inf
-        size = abs(M) @ abs(X) + abs(B) + np.finfo(float).tiny
-        for _ in range(_MOST_REFINEMENTS):
-            residual = B - M @ X
-            error = (abs(residual) / size).max(initial=0)
-            if not 2 * EPS < error < last / 2:
-                break
-            X, last = X + self._solve(residual, transposed), error
-        return X
-
-
-def is_symmetric(M: Sparse) -> bool:
-    """Whether M = Mᵀ but for the rounding of its assembly, in any units."""
-    gap = scipy.sparse.coo_array(M - M.T)
-    if not gap.nnz:
-        return True
-    (i, j), roots = gap.coords, np.sqrt(abs(M.diagonal()))
-    size = np.maximum(roots[i] * roots[j], abs(scipy.sparse.csr_array(M)[i, j]))
-    return bool((abs(gap.data) <= _ASSEMBLY * size).all())
+    def _symmetric_part(self, weights: Sequence[float]) -> Sparse:
+        M = self._combination(weights)
+        return M if self.symmetric else (M + M.T) / 2
 
 
 def regular_lu(M: Sparse) -> LU:
-    """The factors of a real matrix that is not singular to working precision, in any units.
-
-    The test is a power iteration for the spectral radius of |M⁻¹||M|, which no scaling changes.
-    """
-    lu, size = LU(M), abs(M)
-    x = y = noise(M.shape[0])
-    with np.errstate(all="ignore"):
-        for _ in range(4):
-            y = lu.solve(np.copysign(size.T @ abs(y), x), transposed=True)
-            pushed = size @ abs(x)
-            x = lu.solve(np.copysign(pushed, y))
-            y /= abs(y).max()
-            growth = (abs(y) @ (size @ abs(x))) / (abs(y) @ pushed)
-            x /= abs(x).max()
-    if not growth < 1 / _NEARLY_SINGULAR:
+    """The factors of a real matrix that is not singular to working precision, in any units."""
+    lu = LU(M)
+    if not lu.regular:
         raise SingularMatrix("singular matrix")
     return lu
-
-
-def noise(*shape: int) -> Array:
-    """Standard normal numbers, the same each time."""
-    return np.random.default_rng(0).standard_normal(shape)
-
-
-def _factor(M: Sparse, diagonal: bool) -> tuple[Any, float]:
-    """SuperLU's factors, and the componentwise backward error of a solve; inf if M is singular."""
-    n = M.shape[0]
-    # The minimum degree ordering takes quadratic time on a full row or column.
-    crowded = max(np.diff(M.indptr).max(), np.bincount(M.indices).max()) > 10 * np.sqrt(n)
-    try:
-        lu = splu(
-            M,
-            permc_spec="MMD_AT_PLUS_A" if diagonal and not crowded else "COLAMD",
-            diag_pivot_thresh=0.0 if diagonal else 1.0,
-            relax=1,  # merged supernodes store zeros: 13 times the entries on the steel rail
-            panel_size=4,
-            options={"SymmetricMode": diagonal},
-        )
-    except RuntimeError as failure:
-        if "singular" in str(failure):
-            return None, np.inf
-        raise MemoryError("the sparse LU factors do not fit in memory") from None
-    b = noise(n)
-    x = lu.solve(b)
-    with np.errstate(all="ignore"):
-        error = (abs(M @ x - b) / (abs(M) @ abs(x) + abs(b))).max()
-    return lu, np.inf if np.isnan(error) else error
-
-
-def _equilibrate(size: Sparse) -> tuple[Array, Array]:
-    """Powers of two that bring the row and column sums of a nonnegative matrix near 1.
-
-    Geometric means remove wild units in a few sweeps; Sinkhorn's iteration then evens the sums.
-    """
-    n, pattern, logs = size.shape[0], size.sign(), size.copy()
-    logs.data = np.log2(logs.data)
-    ones, exponents = np.ones(n), np.zeros(n)
-    in_row, in_column, row_logs, column_logs = (
-        M @ ones for M in (pattern, pattern.T, logs, logs.T)
-    )
-    for _ in range(10):
-        exponents = (
-            pattern.T @ ((row_logs + pattern @ exponents) / in_row) - column_logs
-        ) / in_column
-    columns = np.exp2(exponents)
-    for _ in range(100):
-        rows = 1 / (size @ columns)
-        sums = columns * (size.T @ rows)
-        columns /= sums
-        if abs(sums - 1).max() < 0.05:
-            break
-    return np.exp2(np.round(np.log2(rows))), np.exp2(np.round(np.log2(columns)))

@@ -82,11 +82,26 @@ class SparseRealization:
 
     def _factor(self, point: complex) -> LU:
         try:
-            return self.factorizer.at(point)
+            lu = self.factorizer.at(point)
         except SingularMatrix:
+            self.require_regular()
             raise ValueError(
                 f"the model has a pole at {point:g}, where its response is not defined; "
                 "evaluate it at another point"
+            ) from None
+        if lu.suspect:
+            self.require_regular()
+        return lu
+
+    def require_regular(self) -> None:
+        """Refuse a model that has no transfer function."""
+        if not self.factorizer.is_regular():
+            x = "z" if self.discrete else "s"
+            matrix = f"{x}E − A" if self.degree == 1 else f"{x}²M + {x} damping + K"
+            raise ValueError(
+                f"{matrix} is singular for every {x}, so the equations do not determine the "
+                "states; remove equations that repeat others and unknowns that appear in none, "
+                "and fix any level that is free, such as a ground voltage or a pressure"
             ) from None
 
     def first_order(self) -> SparseRealization:

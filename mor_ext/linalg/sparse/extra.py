@@ -1,0 +1,82 @@
+"""The libraries of mor_ext[sparse]: METIS through pymetis, and CHOLMOD through cvxopt.
+
+Each is imported only when a matrix is large enough to gain from it. The environment variable
+MOR_EXT_SPARSE=0 leaves both unused.
+"""
+
+import importlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..realization import Array
+from .elimination import Sparse
+
+
+def library(name: str) -> Any:
+    """The module, or None if it is absent or switched off."""
+    if os.environ.get("MOR_EXT_SPARSE") == "0":
+        return None
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        return None
+
+
+def has_metis() -> bool:
+    return hasattr(library("pymetis"), "CSRAdjacency")  # which its early releases lack
+
+
+def has_cholmod() -> bool:
+    return library("cvxopt.cholmod") is not None
+
+
+def nested_dissection(graph: Sparse) -> Array:
+    """METIS's order for a symmetric pattern without a diagonal. Its seed is fixed."""
+    pymetis = library("pymetis")
+    adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
+    return np.array(pymetis.nested_dissection(adjacency)[0])
+
+
+class Cholesky:
+    """CHOLMOD's supernodal factor of a real symmetric matrix, in the order given.
+
+    Raises LinAlgError unless the matrix is definite, of either sign.
+    """
+
+    def __init__(self, M: Sparse) -> None:
+        cvxopt, self._cholmod = library("cvxopt"), library("cvxopt.cholmod")
+        self._dense, self._size = cvxopt.matrix, M.shape[0]
+        self._sign = np.sign(M.diagonal()[0])
+        lower = scipy.sparse.tril(M)
+        places = (self._dense(index.astype(np.intp)) for index in lower.coords)
+        A = cvxopt.spmatrix(self._dense(self._sign * lower.data), *places, M.shape)
+        del lower
+        with self._own_options():
+            self._factor = self._cholmod.symbolic(A, p=self._dense(np.arange(self._size)))
+            try:
+                self._cholmod.numeric(A, self._factor)
+            except ArithmeticError:
+                raise np.linalg.LinAlgError("the matrix is not definite") from None
+
+    def solve(self, B: Array, transposed: bool) -> Array:
+        X = self._dense(np.asarray(self._sign * B, float, order="F"))
+        with self._own_options():
+            self._cholmod.solve(self._factor, X)
+        return np.asarray(X).reshape(B.shape)
+
+    def negative_pivots(self) -> int:
+        return 0 if self._sign > 0 else self._size
+
+    @contextmanager
+    def _own_options(self) -> Iterator[None]:
+        """cvxopt takes options only from its module; a user's could let an indefinite M pass."""
+        theirs, self._cholmod.options = self._cholmod.options, {"supernodal": 2, "nmethods": 1}
+        try:
+            yield
+        finally:
+            self._cholmod.options = theirs
