@@ -17,8 +17,9 @@ from .methods.hankel_norm import hankel_norm_reduction
 from .methods.impulse_gramian import impulse_gramian_reduction, impulse_response_gramian
 from .methods.stochastic import stochastic_reduction
 from .methods.weighted import weighted_reduction
-from .report.analysis import analyze
-from .report.comparison import compare
+from .report.analysis import Analysis, analyze
+from .report.comparison import Comparison, compare
+from .report.result import Result
 from .systems.delay import DelayStateSpace
 from .systems.second_order import SecondOrderStateSpace
 from .systems.sparse import SparseStateSpace
@@ -30,8 +31,11 @@ hsvd = hankel_singular_values
 __version__ = "0.1.0"
 
 __all__ = [
+    "Analysis",
+    "Comparison",
     "DelayStateSpace",
     "ReductionWarning",
+    "Result",
     "SecondOrderStateSpace",
     "SparseStateSpace",
     "aggregation_errors",

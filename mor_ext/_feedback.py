@@ -1,4 +1,4 @@
-"""What a computation tells its user on the way: warnings and progress."""
+"""What a computation tells its user on the way: warnings, progress and breakdowns."""
 
 import inspect
 import os
@@ -9,11 +9,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from numpy.linalg import LinAlgError
+
 
 class ReductionWarning(UserWarning):
     """A reduction lost a guarantee, or could not give what was asked for."""
 
     __module__ = "mor_ext"
+
+
+class WrongKind(TypeError):
+    """A method does not apply to this kind of model."""
 
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
@@ -103,3 +109,15 @@ def showing_progress(wanted: bool) -> Iterator[None]:
     finally:
         _status.reset(token)
         line.clear()
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn a numerical breakdown into an error that a user can act on."""
+    try:
+        yield
+    except LinAlgError as error:
+        raise ValueError(
+            f"the computation broke down ({str(error).lower()}): the model is too ill-conditioned "
+            "for it; try another order or method, or an `alpha` that keeps the slowest poles"
+        ) from None

@@ -1,5 +1,7 @@
 """One module for each reduction method. Private."""
 
+import inspect
+
 from .aggregation import Aggregation
 from .balanced import MatchDC, Truncation
 from .base import Reducer
@@ -28,3 +30,10 @@ METHODS: dict[str, type[Reducer]] = {
     "stochastic": Stochastic,
     "coprime": Coprime,
 }
+
+
+def option_names(method: str) -> dict[str, bool]:
+    """The options of a method, and whether each must be given."""
+    parameters = inspect.signature(METHODS[method]).parameters.values()
+    names = {p.name: p.default is p.empty for p in parameters if p.kind is p.KEYWORD_ONLY}
+    return {**names, "alpha": False} if METHODS[method].takes_alpha else names

@@ -6,28 +6,33 @@ from typing import Any
 
 import numpy as np
 
-from .._feedback import showing_progress
+from .._feedback import plain_errors, showing_progress
 from ..linalg.dense.balancing import tail_sums
-from ..linalg.dense.scaling import scaled
 from ..linalg.realization import Array
-from ..linalg.sparse.realization import SparseRealization
-from ..plants.base import Plant, plain_errors
+from ..plants import plant_of
+from ..plants.base import Plant
+from ..plants.reduction import Reduction
 from ..systems.checks import one_of
 from ..systems.convert import System
-from .base import GramianTruncation, Orders, Reduction, reduce_to
+from .base import EQUAL_VALUES, StablePartReducer
+from .orders import Orders, Request
+from .path import reduce_to
 
 
-class Truncation(GramianTruncation):
+class Truncation(StablePartReducer):
     """Drop the weakest states of the balanced model."""
 
     bound_on = "the H∞ error"
     bounds_peak = takes_alpha = True
+    if_unstable = EQUAL_VALUES
 
     def __init__(self, plant: Plant) -> None:
-        super().__init__(plant, plant.balancing)
+        super().__init__(plant)
+        self.singular_values = self.after_kept(self.balancing.sigma)
         self.error_bounds = self.after_kept(2 * tail_sums(self.balancing.sigma))
-        if plant.large:
-            self.bound_on = "the H∞ error (an estimate, from low-rank Gramians)"
+
+    def reduce_stable(self, order: int) -> Reduction:
+        return self.truncation(order)
 
 
 class MatchDC(Truncation):
@@ -49,10 +54,10 @@ class MatchDC(Truncation):
     @cached_property
     def _dc_gain(self) -> Array:
         """That of the stable part, from the user's own matrices where they are all of it."""
-        plant, point = self.plant, self.balancing.model.dc_point
-        if isinstance(plant.model, SparseRealization):
-            return plant.model.response(np.array([point]))[0].real
-        return (plant.split.stable if self.lowest else scaled(plant.dense)).at(point)
+        point = self.balancing.model.dc_point
+        if self.lowest:
+            return self.plant.stand_in.split.stable.at(point)
+        return self.plant.exact(np.array([point])).values[0].real
 
 
 def balanced_reduction(
@@ -62,6 +67,8 @@ def balanced_reduction(
     alpha: float | None = None,
     *,
     tol: float | None = None,
+    rtol: float | None = None,
+    normalize: bool = False,
     progress: bool = False,
     **names: Any,
 ) -> System:
@@ -73,7 +80,7 @@ def balanced_reduction(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction or SparseStateSpace
+    sys : StateSpace, TransferFunction, SparseStateSpace or SecondOrderStateSpace
         The model, continuous or discrete.
     orders : int or sequence of int, optional
         The number of states to keep. A sequence shares one analysis.
@@ -84,6 +91,12 @@ def balanced_reduction(
         modulus ≥ alpha (discrete, 0 ≤ alpha ≤ 1).
     tol : float, optional
         In place of `orders`: take the lowest order whose error bound is at most this.
+    rtol : float, optional
+        In place of `orders`: take the lowest order whose measured peak error is at most this
+        share of the peak gain. 0.01 asks for 1 %.
+    normalize : bool
+        Give every input and every output equal weight, whatever its units. The result keeps the
+        units; `tol` and `rtol` are then about the normalised model.
     progress : bool
         Show what is being worked on.
     **names
@@ -115,7 +128,7 @@ def balanced_reduction(
     """
     reducers = {"truncate": Truncation, "matchdc": MatchDC}
     reducer = reducers[one_of("method", method, reducers)]
-    return reduce_to(reducer, sys, orders, tol, progress, names, alpha)
+    return reduce_to(reducer, sys, Request.of(orders, tol, rtol), normalize, progress, names, alpha)
 
 
 def hankel_singular_values(sys: System, *, progress: bool = False) -> Array:
@@ -141,7 +154,7 @@ def hankel_singular_values(sys: System, *, progress: bool = False) -> Array:
     array([ inf, 0.25])
     """
     with showing_progress(progress), plain_errors():
-        reducer = Truncation(Plant(sys))
+        reducer = Truncation(plant_of(sys))
     return reducer.after_kept(reducer.balancing.sigma)
 
 
@@ -172,7 +185,7 @@ def balanced_realization(sys: System, *, progress: bool = False, **names: Any) -
     1
     """
     with showing_progress(progress), plain_errors():
-        plant = Plant(sys)
+        plant = plant_of(sys)
         source = replace(plant.source, fractions=None)
         source.check_names(names)
-        return source.wrap(plant.kept + plant.balancing.minimal, names)
+        return source.wrap(plant.stand_in.kept + plant.stand_in.balancing.minimal, names)

@@ -14,31 +14,37 @@ import numpy as np
 from ..linalg.dense.balancing import Balancing, balance_with, tail_sums
 from ..linalg.dense.gramians import controllability_factor, observability_factor
 from ..linalg.dense.schur import Schur
-from ..linalg.realization import Realization
+from ..linalg.maps import StateMaps
+from ..linalg.realization import Realization, static_gain
 from ..plants.base import Plant
+from ..plants.reduction import Lost, Reduction
 from ..systems.convert import System
-from .base import Orders, Reducer, Reduction, reduce_to
+from .base import EQUAL_VALUES, Reducer
+from .orders import Orders, Request
+from .path import reduce_to
 
 
 class Bilinear(Reducer):
     """Rank stable and unstable states together; keep only poles on the boundary."""
 
     bound_on = "the L∞ error"
-    bounds_peak = reduces_unstable_part = True
-    if_unstable = "the cut probably falls between equal singular values, so move it"
+    bounds_peak = True
+    if_unstable = EQUAL_VALUES
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
-        boundary, self._antistable = plant.split.boundary_and_antistable()
-        self._boundary = plant.kept if boundary.order == plant.model.order else boundary
-        self._parts = plant.balancing, _balance_antistable(self._antistable)
-        self._orders = plant.balancing.minimal.order, self._parts[1].model.order
+        boundary, self._antistable = plant.stand_in.split.boundary_and_antistable()
+        self._boundary = (
+            plant.stand_in.kept if boundary.order == plant.stand_in.model.order else boundary
+        )
+        self._parts = plant.stand_in.balancing, _balance_antistable(self._antistable)
+        self._orders = plant.stand_in.balancing.minimal.order, self._parts[1].model.order
         self.lowest = self._boundary.order
         self.highest = self.lowest + sum(self._orders)
 
         # States that are rounding noise in their own part rank last.
         sigma = np.concatenate([part.sigma for part in self._parts])
-        is_unstable = np.arange(len(sigma)) >= len(plant.balancing.sigma)
+        is_unstable = np.arange(len(sigma)) >= len(plant.stand_in.balancing.sigma)
         noise = np.concatenate(
             [np.arange(len(p.sigma)) >= k for p, k in zip(self._parts, self._orders, strict=True)]
         )
@@ -54,14 +60,34 @@ class Bilinear(Reducer):
         return super().nearest(order)
 
     def reduce(self, order: int) -> Reduction:
-        unstable = int(np.count_nonzero(self._is_unstable[: order - self.lowest]))
+        unstable = self._unstable_among(order)
         stable = _cut(self._parts[0].minimal, order - self.lowest - unstable)
         whole = unstable == self._antistable.order
         antistable = self._antistable if whole else _cut(self._parts[1].model, unstable)
         model = self._boundary + antistable + stable
         if whole:
-            return Reduction(model, stable_part=stable)
-        return Reduction(model, off_boundary=antistable + stable)
+            return Reduction(model, stable, on_the_axis=True)
+        lost = Lost(static_gain(0 * model.D, model.discrete), self._antistable)
+        return Reduction(model, antistable + stable, lost, on_the_axis=True)
+
+    def state_maps(self, reduction: Reduction) -> StateMaps:
+        """A projection in continuous time; a residualisation, which is none, in discrete time."""
+        stand_in, order = self.plant.stand_in, reduction.model.order
+        if self.lowest == stand_in.model.order:
+            return self.plant.to_stand_in(stand_in.to_kept)
+        split, unstable = stand_in.split, self._unstable_among(order)
+        if self.plant.discrete:
+            return super().state_maps(reduction)
+        to_kept = stand_in.to_split[: split.kept.order]
+        to_kept = to_kept.then(split.kept.separating_maps(split.on_boundary))
+        antistable = to_kept[self.lowest :]
+        if not reduction.keeps_unstable_poles:
+            antistable = antistable.then(self._parts[1].maps[:unstable])
+        stable = stand_in.to_balanced[: order - self.lowest - unstable]
+        return self.plant.to_stand_in(to_kept[: self.lowest] + antistable + stable)
+
+    def _unstable_among(self, order: int) -> int:
+        return int(np.count_nonzero(self._is_unstable[: order - self.lowest]))
 
 
 def _cut(balanced: Realization, order: int) -> Realization:
@@ -81,6 +107,8 @@ def bilinear_reduction(
     orders: Orders | None = None,
     *,
     tol: float | None = None,
+    rtol: float | None = None,
+    normalize: bool = False,
     progress: bool = False,
     **names: Any,
 ) -> System:
@@ -92,13 +120,13 @@ def bilinear_reduction(
 
     Parameters
     ----------
-    sys : StateSpace or TransferFunction
-        The model, continuous or discrete.
+    sys : model
+        Of any kind that `balanced_reduction` takes.
     orders : int or sequence of int, optional
         The number of states to keep.
     tol : float, optional
         In place of `orders`: take the lowest order whose error bound is at most this.
-    progress, **names
+    rtol, normalize, progress, **names
         As for `balanced_reduction`.
 
     Returns
@@ -117,4 +145,4 @@ def bilinear_reduction(
     >>> reduced.nstates, reduced.D.round(4)
     (3, array([[0.599]]))
     """
-    return reduce_to(Bilinear, sys, orders, tol, progress, names)
+    return reduce_to(Bilinear, sys, Request.of(orders, tol, rtol), normalize, progress, names)

@@ -11,42 +11,65 @@ from ..linalg.dense.balancing import balance, tail_sums
 from ..linalg.dense.riccati import solve_riccati
 from ..linalg.dense.scaling import scaled
 from ..linalg.dense.schur import Schur, schur_form
-from ..linalg.frequencies import probing_points
+from ..linalg.frequencies import largest_gains, probing_points
 from ..linalg.krylov import without_hidden_modes
-from ..linalg.realization import Realization
+from ..linalg.realization import Array, Realization
+from ..plants.assessment import Assessment, Responses
 from ..plants.base import Plant
+from ..plants.reduction import Reduction
 from ..systems.convert import System
-from .base import Orders, Reducer, Reduction, reduce_to
+from .aims import OwnError
+from .base import Reducer
+from .orders import Orders, Request
+from .path import reduce_to
+
+
+class _Gap(OwnError):
+    """The chordal distance between the two graphs, whose peak the ν-gap equals if it is below 1."""
+
+    label = "chordal distance"
+
+    def obstacle(self, assessment: Assessment) -> str:
+        return ""
+
+    def error(self, assessment: Assessment, responses: Responses) -> Array:
+        full = responses.part + assessment.kept(responses.frequencies)
+        finite = np.isfinite(full + responses.error).all(axis=(1, 2))
+        full, reduced = full[finite], (full - responses.error)[finite]
+        identity = np.eye(full.shape[2]) + 0 * full[:, :1]
+        U, V = (np.linalg.qr(np.concatenate([G, identity], axis=1))[0] for G in (full, reduced))
+        distances = np.full(len(finite), np.nan)
+        distances[finite] = largest_gains(V - U @ (U.conj().mT @ V))
+        return distances
 
 
 class Coprime(Reducer):
     """Truncate [N; M], which is stable whatever the plant is, and divide again."""
 
     bound_on = "the H∞ error of the normalised coprime factors, and so the gap"
-    reduces_unstable_part = True
+    suits_feedback = True
     if_unstable = "a small gap does not imply stability, so try a higher order"
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
-        split = plant.split
+        self.own_error = _Gap(plant)
+        split = plant.stand_in.split
         kept = without_hidden_modes(split.kept, split.kept + split.stable, 1e-13)
-        if kept.order < plant.kept.order:
+        if kept.order < plant.stand_in.kept.order:
             warn(
-                f"{plant.kept.order - kept.order} unstable poles are uncontrollable or "
+                f"{plant.stand_in.kept.order - kept.order} unstable poles are uncontrollable or "
                 "unobservable; no controller can stabilise them, and the result leaves them out"
             )
-        balancing = balance(_normalised_factors(kept, plant.balancing.minimal))
+        balancing = balance(_normalised_factors(kept, plant.stand_in.balancing.minimal))
         self._factors = balancing.minimal
         self.highest = self._factors.order
-        self.singular_values = np.pad(
-            balancing.sigma, (0, plant.model.order - len(balancing.sigma))
-        )
+        self.singular_values = np.pad(balancing.sigma, (0, plant.order - len(balancing.sigma)))
         self.error_bounds = 2 * tail_sums(self.singular_values)
 
     def reduce(self, order: int) -> Reduction:
         # In continuous time a truncation is still normalised, so that is where it is made.
         factors = self._factors.truncate(order).to_timebase(self.plant.discrete)
-        p = len(self.plant.model.D)
+        p = self.plant.shape[0]
         A, B, (Cn, Cm), (Dn, Dm) = (
             factors.A,
             factors.B,
@@ -54,7 +77,9 @@ class Coprime(Reducer):
             np.split(factors.D, [p]),
         )
         B, D = np.linalg.solve(Dm.T, B.T).T, np.linalg.solve(Dm.T, Dn.T).T
-        return Reduction(Realization(A - B @ Cm, B, Cn - D @ Cm, D, factors.discrete))
+        return Reduction(
+            Realization(A - B @ Cm, B, Cn - D @ Cm, D, factors.discrete), on_the_axis=True
+        )
 
 
 def _normalised_factors(kept: Realization, stable: Realization) -> Schur:
@@ -98,6 +123,8 @@ def coprime_reduction(
     orders: Orders | None = None,
     *,
     tol: float | None = None,
+    rtol: float | None = None,
+    normalize: bool = False,
     progress: bool = False,
     **names: Any,
 ) -> System:
@@ -109,13 +136,13 @@ def coprime_reduction(
 
     Parameters
     ----------
-    sys : StateSpace or TransferFunction
-        The model, continuous or discrete.
+    sys : model
+        Of any kind that `balanced_reduction` takes.
     orders : int or sequence of int, optional
         The number of states to keep.
     tol : float, optional
         In place of `orders`: take the lowest order whose bound on the gap is at most this.
-    progress, **names
+    rtol, normalize, progress, **names
         As for `balanced_reduction`.
 
     Returns
@@ -136,4 +163,4 @@ def coprime_reduction(
     >>> reduced.nstates, int((reduced.poles().real > 0).sum())
     (3, 1)
     """
-    return reduce_to(Coprime, sys, orders, tol, progress, names)
+    return reduce_to(Coprime, sys, Request.of(orders, tol, rtol), normalize, progress, names)

@@ -9,18 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from .._feedback import warn
+from .._feedback import WrongKind, warn
 from ..linalg.delay.lmi import Infeasible, check_necessary_condition, least_gramian
 from ..linalg.delay.quadrature import gramian_factor
 from ..linalg.delay.realization import DelayRealization
 from ..linalg.dense.balancing import balancing_projection, tail_sums
+from ..linalg.maps import StateMaps
 from ..linalg.realization import Array
 from ..plants.base import Plant
+from ..plants.delay import DelayPlant
+from ..plants.reduction import Reduction
 from ..systems.checks import one_of, real_number
 from ..systems.convert import System
-from .base import Orders, Reducer, Reduction, reduce_to
+from .base import Reducer
+from .orders import Orders, Request
+from .path import reduce_to
 
-_WORST_CONDITION = 1e10
+_WORST_CONDITION = 1e10  # of a matrix to invert; that still leaves the result six digits
 
 
 class Delay(Reducer):
@@ -30,15 +35,16 @@ class Delay(Reducer):
 
     def __init__(self, plant: Plant, *, epsilon: float = 1.0, gramians: str = "lmi") -> None:
         super().__init__(plant)
-        if not isinstance(plant.model, DelayRealization):
-            raise TypeError(
+        if not isinstance(plant, DelayPlant):
+            raise WrongKind(
                 "the delay method takes a DelayStateSpace; for a model without delay, use balred"
             )
         self._epsilon = real_number("epsilon", epsilon)
         if self._epsilon <= 0:
             raise ValueError(f"epsilon must be positive, or inf for Suh's method; got {epsilon}")
         exact = one_of("gramians", gramians, ("lmi", "exact")) == "exact"
-        self._model = model = plant.model.scaled.without_hidden_states()
+        model, self._to_model = plant.model.without_hidden_states()
+        self._model = model
         if exact:
             if self._epsilon not in (1, np.inf):
                 warn(f'gramians="exact" balances the model itself, and ignores epsilon={epsilon}')
@@ -50,7 +56,7 @@ class Delay(Reducer):
         else:
             factors = _exact_factors(model) if exact else _lmi_factors(extended, epsilon)
         sigma, self._W, self._V = balancing_projection(*factors)
-        self.singular_values = np.pad(sigma, (0, plant.model.order - model.order))
+        self.singular_values = np.pad(sigma, (0, plant.order - model.order))
         self.highest = self._V.shape[1]
         if not exact:
             self.error_bounds = 2 * tail_sums(self.singular_values)
@@ -67,7 +73,8 @@ class Delay(Reducer):
         """
         model, M, V = self._model, self._M, self._V[:, :order]
         if self._epsilon == np.inf:
-            return Reduction(model.project(self._W[:, :order], V))
+            W = self._W[:, :order]
+            return Reduction(model.project(W, V), projection=StateMaps(W, V))
         left = self._W[:, :order].T @ M
         if _is_singular(core := left @ V, float(np.linalg.norm(M, -2)) if order else 0):
             raise ValueError(
@@ -75,9 +82,13 @@ class Delay(Reducer):
                 "extended model is singular; take another order or epsilon"
             )
         inverse, CM = np.linalg.inv(core), model.C @ M
-        reduced = model.project((inverse @ left).T, V)
+        reduced = model.project(W := (inverse @ left).T, V)
         D = model.D + CM @ (model.B - V @ reduced.B) / self._epsilon
-        return Reduction(replace(reduced, C=CM @ V @ inverse, D=D))
+        return Reduction(replace(reduced, C=CM @ V @ inverse, D=D), projection=StateMaps(W, V))
+
+    def state_maps(self, reduction: Reduction) -> StateMaps:
+        assert reduction.projection is not None
+        return self._to_model.then(reduction.projection)
 
 
 def extend(model: DelayRealization, epsilon: float) -> tuple[DelayRealization, Array]:
@@ -130,6 +141,8 @@ def delay_reduction(
     epsilon: float = 1.0,
     gramians: str = "lmi",
     tol: float | None = None,
+    rtol: float | None = None,
+    normalize: bool = False,
     progress: bool = False,
     **names: Any,
 ) -> System:
@@ -153,7 +166,7 @@ def delay_reduction(
         and no use for `epsilon`.
     tol : float, optional
         In place of `orders`: take the lowest order whose error bound is at most this.
-    progress, **names
+    rtol, normalize, progress, **names
         As for `balanced_reduction`.
 
     Returns
@@ -179,4 +192,13 @@ def delay_reduction(
     >>> print(reduced.nstates, reduced.delay, f"{sys.dcgain():.2f} {reduced.dcgain():.2f}")
     1 5 6.49 6.52
     """
-    return reduce_to(Delay, sys, orders, tol, progress, names, epsilon=epsilon, gramians=gramians)
+    return reduce_to(
+        Delay,
+        sys,
+        Request.of(orders, tol, rtol),
+        normalize,
+        progress,
+        names,
+        epsilon=epsilon,
+        gramians=gramians,
+    )

@@ -8,9 +8,12 @@ from ..linalg.dense.balancing import balance_with
 from ..linalg.dense.bands import band_gramians
 from ..linalg.dense.gramians import semidefinite_factor
 from ..plants.base import Plant
-from ..systems.checks import real_number
 from ..systems.convert import System
-from .base import GramianTruncation, Orders, reduce_to
+from .aims import Aim
+from .base import GramianTruncation
+from .options import checked_band, continuous_band
+from .orders import Orders, Request
+from .path import reduce_to
 
 
 class FrequencyLimited(GramianTruncation):
@@ -20,32 +23,26 @@ class FrequencyLimited(GramianTruncation):
     if_unstable = "a band does not keep stability, so try another order or a wider band"
 
     def __init__(self, plant: Plant, *, band: tuple[float, float]) -> None:
-        low, high = _checked_band(band, plant)
-        if plant.discrete:  # the bilinear map keeps the Gramians of a band, and warps its edges
-            angles = np.array([low, high]) * plant.source.period
-            low, high = np.where(angles < np.pi, np.tan(np.minimum(angles, np.pi) / 2), np.inf)
-        plant.require_dense()
-        model = plant.balancing.minimal
-        P = Q = np.diag(plant.balancing.sigma[: model.order])
+        aim = Aim(plant, edges := checked_band(band, plant))
+        # The bilinear map keeps the Gramians of a band, and warps its edges.
+        low, high = continuous_band(edges, plant.discrete)
+        model = plant.stand_in.balancing.minimal
+        P = Q = np.diag(plant.stand_in.balancing.sigma[: model.order])
         if model.order:
             P, Q = band_gramians(model.to_continuous().A, P, Q, low, high)
         super().__init__(plant, balance_with(model, semidefinite_factor(P), semidefinite_factor(Q)))
-
-
-def _checked_band(band: Any, plant: Plant) -> tuple[float, float]:
-    if isinstance(band, str) or not np.iterable(band) or len(edges := list(band)) != 2:
-        raise ValueError(f"band must be a pair (low, high) in rad/s, not {band!r}")
-    low, high = (real_number("an edge of the band", edge) for edge in edges)
-    if not 0 <= low < high:
-        raise ValueError(f"band must have 0 ≤ low < high, not ({low:g}, {high:g})")
-    nyquist = np.pi / plant.source.period
-    if plant.discrete and low >= nyquist:
-        raise ValueError(f"band must start below the Nyquist frequency, {nyquist:g} rad/s")
-    return low, high
+        self.aim = aim
 
 
 def frequency_limited_reduction(
-    sys: System, orders: Orders, band: tuple[float, float], *, progress: bool = False, **names: Any
+    sys: System,
+    orders: Orders | None = None,
+    band: tuple[float, float] | None = None,
+    *,
+    rtol: float | None = None,
+    normalize: bool = False,
+    progress: bool = False,
+    **names: Any,
 ) -> System:
     """Reduce a model so that it is accurate within a band of frequencies.
 
@@ -54,14 +51,14 @@ def frequency_limited_reduction(
 
     Parameters
     ----------
-    sys : StateSpace or TransferFunction
-        The model, continuous or discrete.
-    orders : int or sequence of int
+    sys : model
+        Of any kind that `balanced_reduction` takes.
+    orders : int or sequence of int, optional
         The number of states to keep.
     band : (float, float)
         The edges in rad/s (rad/sample if dt is True). It may start at 0 and end at inf. In
         discrete time it ends at the Nyquist frequency at the latest.
-    progress, **names
+    rtol, normalize, progress, **names
         As for `balanced_reduction`.
 
     Returns
@@ -86,4 +83,6 @@ def frequency_limited_reduction(
     >>> abs(reduced.poles()).round(2)
     array([0.45, 0.45])
     """
-    return reduce_to(FrequencyLimited, sys, orders, None, progress, names, band=band)
+    return reduce_to(
+        FrequencyLimited, sys, Request.of(orders, None, rtol), normalize, progress, names, band=band
+    )

@@ -4,26 +4,32 @@ The conditions are those of a paper on H2-optimal reduction of discrete SISO sys
 Gramian; see docs/h2-optimal.md. For other models they are Wilson's.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from .._feedback import warn
+from .._feedback import plain_errors, warn
 from ..linalg.dense.balancing import balance
 from ..linalg.dense.scaling import state_units
 from ..linalg.dense.sylvester import cross_gramian_of
 from ..linalg.optimize.h2_descent import H2Problem
 from ..linalg.optimize.h2_search import minimize
 from ..linalg.realization import Array, Realization
-from ..plants.base import Plant, plain_errors
+from ..plants import plant_of
+from ..plants.base import Plant
+from ..plants.reduction import Reduction
 from ..systems.convert import System
-from .base import Orders, Reduction, StablePartReducer, reduce_to
+from .base import StablePartReducer
+from .options import companion_of
+from .orders import Orders, Request
+from .path import reduce_to
 
 
 class H2Optimal(StablePartReducer):
     """Descend on the H2 error of the balanced minimal model, which equals the plant to rounding."""
 
     def __init__(self, plant: Plant, *, initial: System = None) -> None:
-        self._initial = None if initial is None else _companion_of(plant, initial, "initial")
+        self._initial = None if initial is None else companion_of(plant, initial, "initial")
         super().__init__(plant)
 
     @cached_property
@@ -33,7 +39,7 @@ class H2Optimal(StablePartReducer):
     def reduce_stable(self, order: int) -> Reduction:
         start, full = self._start(order), self.balancing.minimal
         if order in (0, full.order):
-            return Reduction(full.truncate(order), converged=True)
+            return replace(self.truncation(order), converged=True)
         best = minimize(self._problem, order, start)
         converged = best is not None and best.stationary
         if not converged:
@@ -47,7 +53,7 @@ class H2Optimal(StablePartReducer):
     def _start(self, order: int) -> Realization | None:
         if self._initial is None:
             return None
-        stable = self._initial.split.stable
+        stable = self._initial.stand_in.split.stable
         if stable.order != order:
             raise ValueError(
                 f"initial has {stable.order} stable poles, but the reduced model is to have "
@@ -59,18 +65,15 @@ class H2Optimal(StablePartReducer):
         return start
 
 
-def _companion_of(plant: Plant, sys: System, role: str) -> Plant:
-    """A second model that must have the plant's signals and timebase."""
-    other = Plant(sys, role=role)
-    if other.model.D.shape != plant.model.D.shape:
-        (p, m), (q, k) = plant.model.D.shape, other.model.D.shape
-        raise ValueError(f"{role} has {k} inputs and {q} outputs; it needs the model's {m} and {p}")
-    plant.source.check_timebase(other.source, role)
-    return other
-
-
 def h2_optimal_reduction(
-    sys: System, orders: Orders, *, initial: System = None, progress: bool = False, **names: Any
+    sys: System,
+    orders: Orders | None = None,
+    *,
+    initial: System = None,
+    rtol: float | None = None,
+    normalize: bool = False,
+    progress: bool = False,
+    **names: Any,
 ) -> System:
     """Reduce a model to a local minimum of the H2 error, the energy of the impulse response error.
 
@@ -79,13 +82,13 @@ def h2_optimal_reduction(
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction or SparseStateSpace
-        The model, continuous or discrete.
-    orders : int or sequence of int
+    sys : model
+        Of any kind that `balanced_reduction` takes.
+    orders : int or sequence of int, optional
         The number of states to keep.
     initial : StateSpace or TransferFunction, optional
         A model of that order to start from, in place of the search.
-    progress, **names
+    rtol, normalize, progress, **names
         As for `balanced_reduction`.
 
     Returns
@@ -110,7 +113,9 @@ def h2_optimal_reduction(
     >>> print(f"{ct.norm(inlet - reduced) / ct.norm(inlet):.5f}")
     0.10038
     """
-    return reduce_to(H2Optimal, sys, orders, None, progress, names, initial=initial)
+    return reduce_to(
+        H2Optimal, sys, Request.of(orders, None, rtol), normalize, progress, names, initial=initial
+    )
 
 
 def h2_gradient(sys: System, reduced: System) -> tuple[Array, Array, Array]:
@@ -140,12 +145,12 @@ def h2_gradient(sys: System, reduced: System) -> tuple[Array, Array, Array]:
     array([[1.]])
     """
     with plain_errors():
-        plant = Plant(sys)
-        other = _companion_of(plant, reduced, "reduced")
+        plant = plant_of(sys)
+        other = companion_of(plant, reduced, "reduced")
         for each in (plant, other):
-            each.require_stable("the H2 error")
-        units = state_units(other.as_given)
-        full, small = plant.split.stable, other.as_given.rescale(units)
+            each.stand_in.require_stable("the H2 error")
+        units = state_units(given := other.as_given())
+        full, small = plant.stand_in.split.stable, given.rescale(units)
         siso = full.discrete and full.D.size == 1
         dA, dB, dC = (_cross_gramian_gradient if siso else _wilson_gradient)(full, small)
     return dA * (units / units[:, None]), dB / units[:, None], dC * units
@@ -191,14 +196,14 @@ def cross_gramian(sys: System) -> Array:
     array([[0.75]])
     """
     with plain_errors():
-        plant = Plant(sys)
-        outputs, inputs = plant.dense.D.shape
+        plant = plant_of(sys)
+        outputs, inputs = plant.shape
         if outputs != inputs:
             raise ValueError(
                 f"the cross Gramian needs a square model, and this one has {inputs} inputs and "
                 f"{outputs} outputs; select as many of one as of the other"
             )
-        plant.require_stable("the cross Gramian")
-        units = state_units(plant.as_given)
-        model = plant.as_given.rescale(units)
+        plant.stand_in.require_stable("the cross Gramian")
+        units = state_units(given := plant.as_given())
+        model = given.rescale(units)
         return cross_gramian_of(model, model) * (units[:, None] / units)

@@ -9,8 +9,11 @@ from ..linalg.dense.balancing import balance, tail_sums
 from ..linalg.dense.schur import schur_form
 from ..linalg.realization import EPS, Array, Realization
 from ..plants.base import Plant
+from ..plants.reduction import Reduction
 from ..systems.convert import System
-from .base import Orders, Reduction, StablePartReducer, reduce_to
+from .base import StablePartReducer
+from .orders import Orders, Request
+from .path import reduce_to
 
 
 class HankelNorm(StablePartReducer):
@@ -20,7 +23,6 @@ class HankelNorm(StablePartReducer):
     bounds_peak = True
 
     def __init__(self, plant: Plant) -> None:
-        plant.require_dense()
         super().__init__(plant)
         self.singular_values = self.after_kept(self.balancing.sigma)
         self._model = self.balancing.minimal.to_continuous()
@@ -39,7 +41,7 @@ class HankelNorm(StablePartReducer):
 
     def reduce_stable(self, order: int) -> Reduction:
         if order == self._model.order:
-            return Reduction(self.balancing.minimal)
+            return self.truncation(order)
         both = schur_form(_allpass_neighbour(self._model, self._sigma, order))
         stable, antistable, _ = both.separate(both.poles.real < 0)
         # States at the level of rounding noise can land on either side.
@@ -99,6 +101,8 @@ def hankel_norm_reduction(
     orders: Orders | None = None,
     *,
     tol: float | None = None,
+    rtol: float | None = None,
+    normalize: bool = False,
     progress: bool = False,
     **names: Any,
 ) -> System:
@@ -110,13 +114,13 @@ def hankel_norm_reduction(
 
     Parameters
     ----------
-    sys : StateSpace or TransferFunction
-        The model, continuous or discrete.
+    sys : model
+        Of any kind that `balanced_reduction` takes.
     orders : int or sequence of int, optional
         The number of states to keep.
     tol : float, optional
         In place of `orders`: take the lowest order whose error bound is at most this.
-    progress, **names
+    rtol, normalize, progress, **names
         As for `balanced_reduction`.
 
     Returns
@@ -134,4 +138,4 @@ def hankel_norm_reduction(
     >>> mor.hankel_norm_reduction(ct.ss(-1, 1, 2, 0), 0).D.round(12)
     array([[1.]])
     """
-    return reduce_to(HankelNorm, sys, orders, tol, progress, names)
+    return reduce_to(HankelNorm, sys, Request.of(orders, tol, rtol), normalize, progress, names)

@@ -8,7 +8,6 @@ M^q B, …, M^(q+r−1) B that is orthogonal in the observability Gramian. In ou
 that is a plain orthogonal projection, and Arnoldi's method gives the basis.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -16,15 +15,22 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._feedback import announce, warn
+from .._feedback import announce, plain_errors, warn
 from ..linalg.dense.gramians import observability_factor
 from ..linalg.krylov import Basis, arnoldi
+from ..linalg.maps import StateMaps
 from ..linalg.optimize.h2_descent import H2Problem
 from ..linalg.realization import EPS, Array, Realization
-from ..plants.base import Plant, plain_errors
+from ..plants import plant_of
+from ..plants.base import Plant
+from ..plants.reduction import Reduction
 from ..systems.checks import whole_number
 from ..systems.convert import System
-from .base import Orders, Reduction, StablePartReducer, reduce_to
+from .base import StablePartReducer
+from .orders import Orders, Request
+from .path import reduce_to
+
+_DEPENDENT = 8 * EPS  # what two passes of Gram-Schmidt leave of a vector in the span
 
 
 class ImpulseGramian(StablePartReducer):
@@ -34,30 +40,31 @@ class ImpulseGramian(StablePartReducer):
 
     def __init__(self, plant: Plant, *, q: int | None = None) -> None:
         self.q = None if q is None else whole_number("q", q, None)
-        plant.require_dense()
         super().__init__(plant)
         balanced = self.balancing.minimal
-        self._model = balanced.rescale(self.balancing.sigma[: balanced.order] ** -0.5)
+        self._units = self.balancing.sigma[: balanced.order] ** -0.5
+        self._model = balanced.rescale(self._units)
 
     @cached_property
-    def _operators(self) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
-        return _difference_and_sum(self._model)
+    def _difference(self) -> "_Difference":
+        return _Difference(self._model)
 
     def reduce_stable(self, order: int) -> Reduction:
         model, inputs = self._model, self._model.B.shape[1]
         if self.q is not None:
             _check_q(self.q, max(order, 1), "stable states")
         if order in (0, model.order):
-            return Reduction(self.balancing.minimal.truncate(order))
+            return self.truncation(order)
         q = self._best_q(order) if self.q is None else self.q
-        reduced, moments = self._projection(order, q)
+        V, moments = self._basis(order, q)
         if moments < -q:
             warn(
                 f"{order} stable states match only {moments} of the {-q} time moments that q={q} "
                 f"asks for, as each takes a state for each of the {inputs} inputs"
                 + ("; the DC gain is not kept" if moments == 0 else "")
             )
-        return Reduction(reduced, details={"q": str(q)})
+        maps = StateMaps(V / self._units[:, None], V * self._units[:, None])
+        return Reduction(model.project(V, V), projection=maps, details={"q": str(q)})
 
     def _best_q(self, order: int) -> int:
         """Of those that keep the DC gain, the one with the least H2 error."""
@@ -68,18 +75,19 @@ class ImpulseGramian(StablePartReducer):
 
         def error(q: int) -> float:
             announce("choosing q", f"{-q} of {deepest}")
-            return problem.error_of(self._projection(order, q)[0])
+            V = self._basis(order, q)[0]
+            return problem.error_of(self._model.project(V, V))
 
         return min(range(-1, -deepest - 1, -1), key=error)
 
-    def _projection(self, order: int, q: int) -> tuple[Realization, int]:
-        """The model, and how many time moments it matches for every input."""
-        (times_M, solve_M), B = self._operators, self._model.B
+    def _basis(self, order: int, q: int) -> tuple[Array, int]:
+        """The space to project on, and how many time moments that matches for every input."""
+        times_M, solve_M, B = self._difference.times, self._difference.solve, self._model.B
         basis, moments = Basis(len(B)), -q
         depths: list[int] = []
 
         def negligible(remainder: Array, whole: Array, _: Array | None) -> bool:
-            return bool(np.linalg.norm(remainder) <= 8 * EPS * np.linalg.norm(whole))
+            return bool(np.linalg.norm(remainder) <= _DEPENDENT * np.linalg.norm(whole))
 
         # One column more than is wanted shows whether the last block was complete.
         for step in arnoldi(basis, solve_M, solve_M(B), negligible) if q else ():
@@ -89,16 +97,21 @@ class ImpulseGramian(StablePartReducer):
                 break
             depths.append(depth)
         list(islice(arnoldi(basis, times_M, B, negligible), order - basis.size))
-        return self._model.project(basis.V, basis.V), moments
+        return basis.V, moments
 
 
-def _difference_and_sum(
-    model: Realization,
-) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+class _Difference:
     """M and M⁻¹, which take differences and sums of the impulse response."""
-    M = model.A - model.dc_point * np.eye(model.order)
-    factors = scipy.linalg.lu_factor(M)
-    return M.dot, lambda X: scipy.linalg.lu_solve(factors, X, check_finite=False)
+
+    def __init__(self, model: Realization) -> None:
+        self._M = model.A - model.dc_point * np.eye(model.order)
+        self._factors = scipy.linalg.lu_factor(self._M)
+
+    def times(self, X: Array) -> Array:
+        return self._M.dot(X)
+
+    def solve(self, X: Array) -> Array:
+        return scipy.linalg.lu_solve(self._factors, X, check_finite=False)
 
 
 def _check_q(q: int, count: int, what: str) -> None:
@@ -107,7 +120,14 @@ def _check_q(q: int, count: int, what: str) -> None:
 
 
 def impulse_gramian_reduction(
-    sys: System, orders: Orders, *, q: int | None = None, progress: bool = False, **names: Any
+    sys: System,
+    orders: Orders | None = None,
+    *,
+    q: int | None = None,
+    rtol: float | None = None,
+    normalize: bool = False,
+    progress: bool = False,
+    **names: Any,
 ) -> System:
     """Reduce a model by matching moments at both ends of the frequency axis, keeping stability.
 
@@ -116,14 +136,14 @@ def impulse_gramian_reduction(
 
     Parameters
     ----------
-    sys : StateSpace or TransferFunction
-        The model, continuous or discrete.
-    orders : int or sequence of int
+    sys : model
+        Of any kind that `balanced_reduction` takes.
+    orders : int or sequence of int, optional
         The number of states to keep.
     q : int, optional
         From 1 − r to 0; lower favours low frequency. By default, the negative q with the least
         H2 error (0 at order 1).
-    progress, **names
+    rtol, normalize, progress, **names
         As for `balanced_reduction`.
 
     Returns
@@ -147,7 +167,9 @@ def impulse_gramian_reduction(
     >>> reduced.den[0][0].round(4)
     array([ 1.    , -1.531 ,  1.2594, -0.977 ,  0.6962, -0.3241])
     """
-    return reduce_to(ImpulseGramian, sys, orders, None, progress, names, q=q)
+    return reduce_to(
+        ImpulseGramian, sys, Request.of(orders, None, rtol), normalize, progress, names, q=q
+    )
 
 
 def impulse_response_gramian(sys: System, size: int, *, q: int = 0) -> Array:
@@ -184,15 +206,14 @@ def impulse_response_gramian(sys: System, size: int, *, q: int = 0) -> Array:
     size, q = whole_number("size", size, 1), whole_number("q", q, None)
     _check_q(q, size, "columns")
     with plain_errors(), np.errstate(all="ignore"):
-        plant = Plant(sys)
-        plant.require_stable("the impulse response Gramian")
-        model = plant.split.stable
-        times_M, solve_M = _difference_and_sum(model)
-        blocks = [model.B]
+        plant = plant_of(sys)
+        plant.stand_in.require_stable("the impulse response Gramian")
+        model = plant.stand_in.split.stable
+        M, blocks = _Difference(model), [model.B]
         for _ in range(-q):
-            blocks.insert(0, solve_M(blocks[0]))
+            blocks.insert(0, M.solve(blocks[0]))
         while len(blocks) * model.B.shape[1] < size:
-            blocks.append(times_M(blocks[-1]))
+            blocks.append(M.times(blocks[-1]))
         root = observability_factor(model).T @ np.hstack(blocks)[:, :size]
         gramian = root.T @ root
     if not np.isfinite(gramian).all():

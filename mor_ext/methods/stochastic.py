@@ -1,6 +1,7 @@
 """Balanced stochastic truncation, which bounds the relative error."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,20 +14,53 @@ from ..linalg.dense.riccati import riccati_subspace
 from ..linalg.dense.scaling import scaled
 from ..linalg.dense.schur import Schur, frequency_response, real_schur, schur_form
 from ..linalg.frequencies import largest_gains, probing_points
+from ..linalg.maps import StateMaps
 from ..linalg.realization import Array, Realization
+from ..plants.assessment import Assessment, Responses
 from ..plants.base import Plant
+from ..plants.reduction import Reduction
 from ..systems.checks import real_number
 from ..systems.convert import System
-from .base import GramianTruncation, Orders, Reduction, reduce_to
+from .aims import OwnError
+from .base import GramianTruncation
+from .orders import Orders, Request
+from .path import reduce_to
 
 _REMEDY = "pass regularization=β, the gain below which the error need only be small, not relative"
+
+
+class _Relative(OwnError):
+    """G⁻¹(G − Gr), or its dual, with the same G as in the bound."""
+
+    label = "G⁻¹ × error"
+
+    def __init__(self, plant: Plant, beta: float, tall: bool) -> None:
+        super().__init__(plant)
+        self._beta, self._tall = beta, tall
+
+    @cached_property
+    def poles(self) -> Array:
+        """The zeros of G, where that is square."""
+        G = self.plant.stand_in.kept + self.plant.stand_in.balancing.minimal
+        if self._beta or G.D.shape[0] != G.D.shape[1]:
+            return np.zeros(0)
+        return np.linalg.eigvals(G.A - G.B @ np.linalg.solve(G.D, G.C)).astype(complex)
+
+    def error(self, assessment: Assessment, responses: Responses) -> Array:
+        G, error = responses.part, responses.error
+        if self._beta == 0 and G.shape[1] == G.shape[2]:
+            G = G + assessment.kept(responses.frequencies)
+        if self._tall:
+            G, error = G.mT, error.mT
+        G = np.concatenate([G, self._beta * np.eye(G.shape[1]) + 0 * G[:, :, :1]], axis=2)
+        return largest_gains(np.linalg.pinv(np.nan_to_num(G, posinf=0, neginf=0), rtol=0) @ error)
 
 
 class Stochastic(GramianTruncation):
     """Balance the plant's controllability against the observability of its spectral factor."""
 
     def __init__(self, plant: Plant, *, regularization: float = 0.0) -> None:
-        beta, D = real_number("regularization", regularization), plant.dense.D
+        beta, D = real_number("regularization", regularization), plant.stand_in.model.D
         if not 0 <= beta < np.inf:
             raise ValueError(f"regularization must be finite and not negative; got {beta}")
         if beta == 0 and np.linalg.matrix_rank(D) < min(D.shape):
@@ -34,11 +68,14 @@ class Stochastic(GramianTruncation):
 
         # With more outputs than inputs the error is relative on the other side: take the dual.
         self._tall = beta == 0 and D.shape[0] > D.shape[1]
-        self._model = model = self._wide(plant.balancing.minimal.to_continuous())
-        hankel = plant.balancing.sigma[: model.order]
+        self._model = model = self._wide(plant.stand_in.balancing.minimal.to_continuous())
+        hankel = plant.stand_in.balancing.sigma[: model.order]
         Lo, self._points, self._factor = _spectral_factor(model, hankel, beta)
         sigma, W, V = balancing_projection(np.diag(np.sqrt(hankel)), Lo)
-        super().__init__(plant, Balancing(np.minimum(sigma, 1), model.project(W, V)))
+        super().__init__(
+            plant, Balancing(np.minimum(sigma, 1), model.project(W, V), StateMaps(W, V))
+        )
+        self.own_error = _Relative(plant, beta, self._tall)
 
         with np.errstate(divide="ignore", over="ignore"):  # σ = 1 stands for an unstable zero
             logs = 2 * np.arctanh(np.where(self.sigma > 1 - 1e-9, 1, self.sigma))
@@ -67,7 +104,10 @@ class Stochastic(GramianTruncation):
                 f"digits were lost: the relative error reaches {relative:.1e}, above its bound, "
                 f"because the gain spans too many decades; {_REMEDY}, or a larger one"
             )
-        return Reduction(self._wide(model).to_timebase(self.plant.discrete))
+        if self.plant.discrete:  # the way back makes it a residualisation, which is no projection
+            return Reduction(self._wide(model).to_timebase(True))
+        maps = self.balancing.maps[:order]
+        return Reduction(self._wide(model), projection=maps.dual() if self._tall else maps)
 
 
 def _spectral_factor(model: Realization, sigma: Array, beta: float) -> tuple[Array, Array, Array]:
@@ -112,7 +152,7 @@ def _spectral_factor(model: Realization, sigma: Array, beta: float) -> tuple[Arr
 
 def _stable_share(plant: Plant) -> float:
     """‖G⁻¹Gs‖∞, which turns an error relative to the stable part Gs into one relative to G."""
-    kept, stable = plant.kept, plant.balancing.minimal
+    kept, stable = plant.stand_in.kept, plant.stand_in.balancing.minimal
     whole = kept + stable
     gain = np.linalg.solve(whole.D, whole.C)
     B = np.pad(kept.B, ((0, stable.order), (0, 0)))
@@ -126,6 +166,8 @@ def stochastic_reduction(
     *,
     tol: float | None = None,
     regularization: float = 0.0,
+    rtol: float | None = None,
+    normalize: bool = False,
     progress: bool = False,
     **names: Any,
 ) -> System:
@@ -136,8 +178,8 @@ def stochastic_reduction(
 
     Parameters
     ----------
-    sys : StateSpace or TransferFunction
-        The model, continuous or discrete.
+    sys : model
+        Of any kind that `balanced_reduction` takes.
     orders : int or sequence of int, optional
         The number of states to keep.
     tol : float, optional
@@ -145,7 +187,7 @@ def stochastic_reduction(
     regularization : float
         A gain β > 0 makes the error relative to [G, βI]: relative where the gain is above β, and
         absolute below. Needed if D lacks full rank. The result's D does not include β.
-    progress, **names
+    rtol, normalize, progress, **names
         As for `balanced_reduction`.
 
     Returns
@@ -170,4 +212,12 @@ def stochastic_reduction(
     >>> bool(abs(reduced(30j) / rod(30j) - 1) < 0.01)
     True
     """
-    return reduce_to(Stochastic, sys, orders, tol, progress, names, regularization=regularization)
+    return reduce_to(
+        Stochastic,
+        sys,
+        Request.of(orders, tol, rtol),
+        normalize,
+        progress,
+        names,
+        regularization=regularization,
+    )

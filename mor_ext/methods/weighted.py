@@ -1,18 +1,17 @@
 """Frequency-weighted balanced truncation, after Enns."""
 
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ..linalg.dense.balancing import balance_with
 from ..linalg.dense.gramians import controllability_factor, observability_factor
-from ..linalg.dense.schur import Schur, schur_form
-from ..linalg.dense.split import split_poles
-from ..linalg.realization import Realization, static_gain
+from ..linalg.dense.schur import Schur, schur_form_with_maps
 from ..plants.base import Plant
-from ..systems.convert import System, unwrap
-from .base import GramianTruncation, Orders, reduce_to
+from ..systems.convert import System
+from .aims import WeightedAim
+from .base import GramianTruncation
+from .options import Weight
+from .orders import Orders, Request
+from .path import reduce_to
 
 
 class Weighted(GramianTruncation):
@@ -22,54 +21,26 @@ class Weighted(GramianTruncation):
     if_unstable = "weights do not keep stability, so try another order or only one weight"
 
     def __init__(
-        self, plant: Plant, *, input_weight: System = None, output_weight: System = None
+        self, plant: Plant, *, input_weight: Weight = None, output_weight: Weight = None
     ) -> None:
-        before = _checked_weight(plant, input_weight, "input_weight")
-        after = _checked_weight(plant, output_weight, "output_weight")
-        model = schur_form(plant.balancing.minimal)
+        aim = WeightedAim(plant, None, input_weight, output_weight)
+        balanced = plant.stand_in.balancing.minimal
+        model, turn = schur_form_with_maps(balanced)
         # Schur forms in series are a Schur form.
-        Lc = controllability_factor(Schur.of(model @ before))[: model.order]
-        Lo = observability_factor(Schur.of(after @ model))[after.order :]
-        super().__init__(plant, balance_with(model, Lc, Lo))
-
-
-def _checked_weight(plant: Plant, weight: System, role: str) -> Realization:
-    """The weight in Schur form, with unit-sized coupling to the model; None is the identity."""
-    axis, signals, ends = (
-        (1, "inputs", "outputs") if role == "input_weight" else (0, "outputs", "inputs")
-    )
-    count = plant.dense.D.shape[axis]
-    if weight is None:
-        return static_gain(np.eye(count), plant.discrete)
-    source = unwrap(weight, role)
-    if not isinstance(source.model, Realization):
-        raise TypeError(f"{role} must be a StateSpace or TransferFunction")
-    if source.model.D.shape[1 - axis] != count:
-        raise ValueError(
-            f"{role} has {source.model.D.shape[1 - axis]} {ends}, and needs one for each of the "
-            f"model's {count} {signals}; control.append builds a diagonal weight"
-        )
-    plant.source.check_timebase(source, role)
-    model = replace(source.model, discrete=plant.discrete)
-    if model.order == 0:
-        return model
-    split = split_poles(model)
-    if split.kept.order:
-        raise ValueError(
-            f"{role} is not stable: it has a pole at {split.kept.poles[0]:.3g}; mirror unstable "
-            "poles, and move integrators slightly into the stable region"
-        )
-    sizes = np.linalg.norm(split.stable.B), np.linalg.norm(split.stable.C)
-    unit = np.sqrt(sizes[0] / sizes[1]) if all(sizes) else 1.0
-    return split.stable.rescale(np.full(model.order, unit))
+        Lc = controllability_factor(Schur.of(model @ aim.before))[: model.order]
+        Lo = observability_factor(Schur.of(aim.after @ model))[aim.after.order :]
+        super().__init__(plant, balance_with(balanced, turn.V @ Lc, turn.W @ Lo))
+        self.aim = aim
 
 
 def weighted_reduction(
     sys: System,
-    orders: Orders,
+    orders: Orders | None = None,
     *,
-    input_weight: System = None,
-    output_weight: System = None,
+    input_weight: Weight = None,
+    output_weight: Weight = None,
+    rtol: float | None = None,
+    normalize: bool = False,
     progress: bool = False,
     **names: Any,
 ) -> System:
@@ -80,13 +51,14 @@ def weighted_reduction(
 
     Parameters
     ----------
-    sys : StateSpace or TransferFunction
-        The model, continuous or discrete.
-    orders : int or sequence of int
+    sys : model
+        Of any kind that `balanced_reduction` takes.
+    orders : int or sequence of int, optional
         The number of states to keep.
-    input_weight, output_weight : StateSpace or TransferFunction, optional
-        Stable weights Wi and Wo in the model's timebase. A missing one is the identity.
-    progress, **names
+    input_weight, output_weight : model, matrix or number, optional
+        Stable weights Wi and Wo in the model's timebase. A scalar one acts on every signal, a
+        flat list is a diagonal, and a missing one is the identity.
+    rtol, normalize, progress, **names
         As for `balanced_reduction`.
 
     Returns
@@ -113,4 +85,6 @@ def weighted_reduction(
     array([0.4, 0.4])
     """
     weights = {"input_weight": input_weight, "output_weight": output_weight}
-    return reduce_to(Weighted, sys, orders, None, progress, names, None, **weights)
+    return reduce_to(
+        Weighted, sys, Request.of(orders, None, rtol), normalize, progress, names, **weights
+    )

@@ -1,1 +1,27 @@
 """The user's model as the methods and reports see it, whatever its kind. Private."""
+
+from .._feedback import plain_errors
+from ..linalg.delay.realization import DelayRealization
+from ..linalg.realization import Realization
+from ..linalg.sparse.realization import SparseRealization
+from ..systems.convert import System, unwrap
+from .base import Plant
+from .delay import DelayPlant
+from .dense import DensePlant
+from .large import LargePlant
+
+_KINDS: dict[type, type[Plant]] = {
+    Realization: DensePlant,
+    SparseRealization: LargePlant,
+    DelayRealization: DelayPlant,
+}
+
+
+def plant_of(sys: System, alpha: float | None = None, role: str = "sys") -> Plant:
+    """Check a user's model. `role` is its name in messages."""
+    with plain_errors():
+        source = unwrap(sys, role)
+    if source.model.order == 0:
+        raise ValueError(f"{role} has no states: it is a static gain, with nothing to reduce")
+    kind = next(plant for model, plant in _KINDS.items() if isinstance(source.model, model))
+    return kind(source, alpha)

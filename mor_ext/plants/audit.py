@@ -20,7 +20,8 @@ def split_error(model: Realization, split: Split) -> float:
     count = int(np.clip(1e8 / model.order**3, 2, 12))
     points = points[np.linspace(0, len(points) - 1, count + 2).astype(int)[1:-1]]
     with np.errstate(all="ignore"):
-        values, doubts = map(np.array, zip(*(_evaluate(model, z) for z in points), strict=True))
+        values, doubts = map(np.array, zip(*(evaluate(model, z) for z in points), strict=True))
+        doubts = doubts.max(axis=(1, 2))
         kept, stable = split.kept.response(points), split.stable.response(points)
         gaps, gains = largest_gains(kept + stable - values), largest_gains(values)
         # Where the gain has rolled off, the parts cancel, and their size is what counts.
@@ -29,11 +30,13 @@ def split_error(model: Realization, split: Split) -> float:
         return float(errors[(gaps > 1e3 * doubts) & np.isfinite(errors)].max(initial=0))
 
 
-def _evaluate(model: Realization, point: complex) -> tuple[Array, float]:
+def evaluate(model: Realization, point: complex) -> tuple[Array, Array]:
     """G at a point, and how far rounding A and its LU factors can move it, in any units."""
-    lu, pivots, _ = lapack.zgetrf(point * np.eye(model.order) - model.A)
-    X, Y = lapack.zgetrs(lu, pivots, model.B)[0], lapack.zgetrs(lu, pivots, model.C.T, trans=1)[0]
+    shifted = (point if point.imag else point.real) * np.eye(model.order) - model.A
+    getrf, getrs, laswp = lapack.get_lapack_funcs(("getrf", "getrs", "laswp"), (shifted,))
+    lu, pivots, _ = getrf(shifted)
+    X, Y = getrs(lu, pivots, model.B)[0], getrs(lu, pivots, model.C.T, trans=1)[0]
     UX = np.abs(np.triu(lu)) @ np.abs(X)
-    doubt = np.abs(lapack.zlaswp(Y, pivots)).T @ (np.abs(np.tril(lu, -1)) @ UX + UX)
+    doubt = np.abs(laswp(Y, pivots)).T @ (np.abs(np.tril(lu, -1)) @ UX + UX)
     doubt += np.abs(Y).T @ np.abs(model.A) @ np.abs(X)
-    return model.C @ X + model.D, float(EPS * doubt.max())
+    return model.C @ X + model.D, EPS * doubt

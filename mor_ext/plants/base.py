@@ -1,175 +1,140 @@
-"""A checked model, with the costly analyses that the methods share."""
+"""The interface behind which every kind of model stands. A plant answers three questions.
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+1. What is the exact response of the user's own model, and how far can rounding move it? `exact`
+2. Which dense model do the methods work on, and how far is it from that? `stand_in`, `distance`
+3. How do its states relate to the user's? `to_stand_in`, `state_equation`
+
+For a rational model the rest follows from these answers, in `rational.py`.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Protocol
 
-import control as ct
 import numpy as np
 
-from .._feedback import warn
-from ..linalg.delay.realization import DelayRealization
-from ..linalg.dense.balancing import Balancing, balance
-from ..linalg.dense.norms import discrepancy
-from ..linalg.dense.scaling import scaled
-from ..linalg.dense.schur import Schur, schur_form
-from ..linalg.dense.split import Split, split_poles
-from ..linalg.realization import Realization, static_gain
-from ..linalg.sparse.gramians import sparse_balancing
-from ..linalg.sparse.realization import SparseRealization
+from ..linalg.maps import SignalScales, StateMaps
+from ..linalg.realization import Array, Realization
 from ..systems.checks import real_number
-from ..systems.convert import DENSE_PATH_LIMIT, System, unwrap
-from .audit import split_error
+from ..systems.convert import Source
+from ..systems.transfer import Fractions
+from .assessment import Assessment, Band, Exact
+from .curves import Curves
+from .reduction import Reduction
+from .stand_in import StandIn
 
 
-@contextmanager
-def plain_errors() -> Iterator[None]:
-    """Turn a numerical breakdown into an error that a user can act on."""
-    try:
-        yield
-    except np.linalg.LinAlgError as error:
-        raise ValueError(
-            f"the computation broke down ({str(error).lower()}): the model is too ill-conditioned "
-            "for it; try another order or method, or an `alpha` that keeps the slowest poles"
-        ) from None
+class Operator(Protocol):
+    def __matmul__(self, X: Array, /) -> Array: ...
 
 
-class Plant:
-    """The model to reduce. Each analysis is made on first use, and once."""
+@dataclass(frozen=True, eq=False)
+class StateEquation:
+    """x' = Ax + Bu, y = Cx + Du, with an A that may be known only by its products."""
 
-    def __init__(self, sys: System, alpha: float | None = None, role: str = "sys") -> None:
-        with plain_errors():
-            self.source = unwrap(sys, role)
-        self.model = self.source.model
-        if self.model.order == 0:
-            raise ValueError(f"{role} has no states: it is a static gain, with nothing to reduce")
-        self.discrete = self.model.discrete
-        self._refusal: ValueError | None = None
-        self.alpha = None if alpha is None else self._checked_alpha(alpha)
+    A: Operator
+    B: Array
+    C: Array
+    D: Array
+    magnitudes: Array | None = None  # |A|, where A is at hand
+    of_stand_in: bool = False  # whether it is the stand-in's, as the user's model has none
 
-    def _checked_alpha(self, value: float) -> float | None:
-        alpha = real_number("alpha", value)
-        if self.discrete and not 0 <= alpha <= 1:
-            raise ValueError(f"alpha is a pole radius in discrete time: use 0 to 1, not {alpha}")
-        if not self.discrete and not -np.inf < alpha <= 0:
-            raise ValueError(f"alpha is a real part in continuous time: use 0 or less, not {alpha}")
-        return None if alpha == self.discrete else alpha
 
-    @property
-    def large(self) -> bool:
-        """Whether the model is sparse, and too large for the dense path."""
-        return isinstance(self.model, SparseRealization)
+class Plant(ABC):
+    """The model to reduce. Each analysis is made on first use, and once.
 
-    @property
-    def dense(self) -> Realization:
-        """The matrices, for a method that needs them dense and without delay."""
-        if isinstance(self.model, DelayRealization):
-            raise TypeError(
-                "this function does not take a DelayStateSpace; use delay_reduction to keep the "
-                "delay, or pass sys.to_statespace()"
-            )
-        if isinstance(self.model, SparseRealization):
-            raise ValueError(
-                f"this needs dense matrices, and the sparse model has {self.model.order} states, "
-                f"more than {DENSE_PATH_LIMIT}; reduce it with plain balred to a moderate order "
-                "first, or pass sys.to_statespace()"
-            )
-        return self.model
+    `model` holds the user's own matrices. In a normalised plant their signals are multiplied by
+    `scales`, and so is all that the plant answers; only `source` stays as the user gave it.
+    """
 
-    def require_dense(self) -> None:
-        _ = self.dense
+    def __init__(
+        self, source: Source, alpha: float | None = None, scales: SignalScales | None = None
+    ) -> None:
+        self.source, self.scales = source, scales
+        self.model: Any = source.model if scales is None else scales(source.model)
+        self.order: int = self.model.order
+        self.shape: tuple[int, int] = self.model.D.shape
+        self.discrete: bool = self.model.discrete
+        self.alpha = None if alpha is None else _checked_alpha(alpha, self.discrete)
+
+    @abstractmethod
+    def exact(self, points: Array) -> Exact:
+        """The response at these values of s or z, by solves with the user's own matrices."""
 
     @cached_property
+    @abstractmethod
+    def stand_in(self) -> StandIn:
+        """The dense model that the methods work on."""
+
+    @property
+    def distance(self) -> float:
+        """The measured peak gain of the user's model less the stand-in."""
+        return 0.0
+
+    @property
+    def caveat(self) -> str:
+        """What a reader must know about a figure that comes from the stand-in."""
+        return ""
+
+    def details(self) -> dict[str, tuple[str, str]]:
+        """Rows for a result's table, each with a value and a remark."""
+        return {}
+
+    def to_stand_in(self, maps: StateMaps) -> StateMaps:
+        """Maps that start from the stand-in's states, made to start from the user's."""
+        return maps
+
+    @abstractmethod
+    def state_equation(self) -> StateEquation:
+        """The model in the user's own coordinates, for what depends on them."""
+
     def as_given(self) -> Realization:
-        """The matrices for what depends on coordinates: control.ss's, for a transfer function."""
-        model, fractions = self.dense, self.source.fractions
-        if fractions is None:
-            return model
-        numerators, denominators = ([[f[k] for f in row] for row in fractions] for k in (0, 1))
-        theirs = ct.ss(ct.tf(numerators, denominators))
-        given = Realization(theirs.A, theirs.B, theirs.C, theirs.D, self.discrete)
-        if discrepancy(model, given) <= 1e-8:
-            return given
-        warn("control.ss(sys) is inaccurate for this model, so its companion form is used instead")
-        return model
-
-    @cached_property
-    def split(self) -> Split:
-        split = split_poles(self.dense, self.alpha)
-        if split.growth > 1e7:
-            warn(
-                f"about {np.log10(split.growth):.0f} digits were lost in parting the poles to keep "
-                "from stable poles close to them; give balred an `alpha` that keeps those too"
-            )
-        elif split.kept.order and (error := split_error(self.dense, split)) > 1e-6:
-            warn(
-                "digits were lost in parting the poles to keep from the others: the response is "
-                f"off by {error:.0e}, which neither the bound nor the measured errors include; "
-                "build the model in state space from sections of low order, and sample it last"
-            )
-        return split
-
-    @cached_property
-    def kept(self) -> Realization:
-        """The poles that are not reduced. A large model has none, or its balancing refuses it."""
-        if self.large and self.alpha is None:
-            return static_gain(np.zeros(self.model.D.shape), self.discrete)
-        if self.split.stable.order == 0:
-            # The Schur form of a bare chain of integrators would later pass for true slow poles.
-            return replace(scaled(self.dense), D=self.split.kept.D)
-        return self.split.kept
-
-    @cached_property
-    def balancing(self) -> Balancing:
-        """The balanced stable part."""
-        if self._refusal:
-            raise self._refusal
-        if isinstance(self.model, SparseRealization) and self.alpha is None:
-            try:
-                return sparse_balancing(self.model)
-            except ValueError as refusal:  # it was as costly as a result, so it is kept too
-                self._refusal = refusal
-                raise
-        balancing = balance(self.split.stable)
-        sigma, order = balancing.sigma, balancing.model.order
-        if 0 < order < len(sigma) and sigma[order] > 1e-7 * sigma[0]:
-            warn(
-                "digits were lost to ill-conditioned state coordinates, or to terms that cancel: "
-                f"states as strong as {sigma[order] / sigma[0]:.0e} of the strongest are dropped "
-                "as noise, and bounds may be exceeded by as much; build the model in state space "
-                "from sections of low order"
-            )
-        return balancing
-
-    @cached_property
-    def compact(self) -> Schur:
-        """The stable part, through its balanced minimal model where that saves much work."""
-        order = self.model.order
-        if self.large or (order > 300 and self.balancing.model.order < 0.7 * order):
-            return schur_form(self.balancing.minimal)
-        return self.split.stable
-
-    @cached_property
-    def unstable_poles(self) -> int:
-        """How many poles are not strictly stable; `alpha` may keep more than these."""
-        if self.alpha is None:
-            return self.kept.order
-        return split_poles(Schur.of(self.split.kept + self.split.stable)).kept.order
-
-    def is_stable(self) -> bool:
-        if isinstance(self.model, DelayRealization):
-            return self.model.is_stable()
-        if not self.large:
-            return self.unstable_poles == 0
-        try:
-            return self.balancing.model.order >= 0
-        except ValueError:
-            return False
-
-    def require_stable(self, quantity: str) -> None:
-        if self.split.kept.order:
+        """The state equation, for what needs its A as a dense matrix."""
+        equation = self.state_equation()
+        if equation.of_stand_in or not isinstance(equation.A, np.ndarray):
             raise ValueError(
-                f"{quantity} exists only for a stable model, and this one has {self.kept.order} "
-                "poles that are unstable or on the boundary; pass its stable part"
+                f"this needs the model's own A as a dense matrix, and it has {self.order} sparse "
+                "states; pass a reduced model, or sys.to_statespace()"
             )
+        return Realization(equation.A, equation.B, equation.C, equation.D, self.discrete)
+
+    def within(self, band: Band) -> Plant:
+        """The plant for a reduction that needs its stand-in to be right only in a band."""
+        return self
+
+    @abstractmethod
+    def normalized(self, band: Band | None) -> Plant:
+        """The same model with inputs and outputs of equal weight, whatever their units."""
+
+    def in_users_units(self, model: Any) -> Any:
+        """A realization with the plant's signals, given the user's."""
+        return model if self.scales is None else self.scales.inverse()(model)
+
+    @abstractmethod
+    def is_stable(self) -> bool: ...
+
+    @abstractmethod
+    def hankel_values(self) -> Array:
+        """Those of the stable part; none where they are not known."""
+
+    @abstractmethod
+    def assess(self, reduction: Reduction, delivered: Fractions | None) -> Assessment:
+        """`delivered` is the result's coefficients, if the user gets a transfer function."""
+
+    @cached_property
+    @abstractmethod
+    def curves(self) -> Curves:
+        """What its plots need."""
+
+
+def _checked_alpha(value: float, discrete: bool) -> float | None:
+    """None if it asks for no more than the stability boundary does."""
+    alpha = real_number("alpha", value)
+    if discrete and not 0 <= alpha <= 1:
+        raise ValueError(f"alpha is a pole radius in discrete time: use 0 to 1, not {alpha}")
+    if not discrete and not -np.inf < alpha <= 0:
+        raise ValueError(f"alpha is a real part in continuous time: use 0 or less, not {alpha}")
+    return None if alpha == discrete else alpha

@@ -1,21 +1,21 @@
 """Analyse once, look, then choose an order."""
 
-import inspect
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from .._feedback import collecting_warnings, showing_progress, warn
+from .._feedback import collecting_warnings, plain_errors, showing_progress, warn
 from ..linalg.realization import Array
-from ..methods import METHODS
-from ..methods.aggregation import Aggregation
-from ..methods.base import checked_request
-from ..plants.base import Plant, plain_errors
+from ..methods import METHODS, option_names
+from ..methods.orders import Request
+from ..methods.path import Job, prepared
+from ..plants import plant_of
 from ..systems.checks import one_of
 from ..systems.convert import System
 from . import plots
 from .result import Result
+from .result_table import timebase
 from .tables import ShownAsTable, Table, number
 
 _ORDERS_SHOWN = 10
@@ -31,32 +31,52 @@ class Analysis(ShownAsTable):
         The values by which the method ranks states, descending; inf for each pole that is kept.
     error_bounds : ndarray or None
         Entry r is the bound at order r; inf where that order cannot be had.
+    warnings : tuple of str
+        The message of each `ReductionWarning` that applies at every order.
     """
 
-    def __init__(self, plant: Plant, method: str, options: dict[str, Any], progress: bool) -> None:
-        self.method, self._progress = method, progress
-        with collecting_warnings() as self._warnings:
-            self._reducer = METHODS[method](plant, **options)
-        self.singular_values = _copy(self._reducer.singular_values)
-        self.error_bounds = _copy(self._reducer.error_bounds)
+    __module__ = "mor_ext"
 
-    def reduce(self, order: int | None = None, tol: float | None = None, **names: Any) -> Result:
-        """Reduce to an order, or to the lowest one whose bound is at most `tol`.
+    def __init__(self, method: str, job: Job, warnings: list[str], progress: bool) -> None:
+        self.method, self.warnings, self._job, self._progress = (
+            method,
+            tuple(warnings),
+            job,
+            progress,
+        )
+        self.singular_values = _copy(job.reducer.singular_values)
+        self.error_bounds = _copy(job.error_bounds)
 
-        `name`, `inputs`, `outputs` and `states` name the reduced model, as in python-control.
+    def reduce(
+        self,
+        order: int | None = None,
+        tol: float | None = None,
+        *,
+        rtol: float | None = None,
+        **names: Any,
+    ) -> Result:
+        """Reduce to an order, or to the lowest one that is accurate enough.
+
+        Parameters
+        ----------
+        order : int, optional
+            The number of states to keep.
+        tol : float, optional
+            In its place: the largest acceptable error bound.
+        rtol : float, optional
+            In its place: the largest acceptable `Result.relative_error`, as measured.
+        **names
+            `name`, `inputs`, `outputs` and `states` of the reduced model, as in python-control.
         """
-        result = self._reduce(order, tol, names)
-        for message in result.warnings[len(self._warnings) :]:
+        if "orders" in names or (np.iterable(order) and not isinstance(order, str)):
+            raise TypeError("give a single integer as `order` here; call once for each order")
+        request = Request.of(order, tol, rtol)
+        self._job.plant.source.check_names(names)
+        with showing_progress(self._progress), plain_errors(), collecting_warnings() as messages:
+            [outcome] = self._job.outcomes(request, names)
+        for message in messages:
             warn(message)
-        return result
-
-    def _reduce(self, order: int | None, tol: float | None, names: dict[str, Any]) -> Result:
-        if np.iterable(order) and not isinstance(order, str):
-            raise TypeError("order must be a single integer here; call once for each order")
-        request = checked_request(order, tol)
-        self._reducer.plant.source.check_names(names)
-        with showing_progress(self._progress), plain_errors():
-            return Result(self.method, self._reducer, request, names, self._warnings)
+        return Result(self.method, outcome, [*self.warnings, *messages])
 
     def plot(self, *, ax: Any = None) -> ct.ControlPlot:
         """Draw the singular values and the bound against the order; d_k for aggregation.
@@ -72,39 +92,28 @@ class Analysis(ShownAsTable):
         -------
         control.ControlPlot
         """
-        reducer = self._reducer
-        title = f"{reducer.plant.source.name}: {self.method}"
-        if isinstance(reducer, Aggregation):
-            return plots.distance_plot(reducer.log_distances() / np.log(10), title, ax)
-        return plots.order_plot(*self._ranking(), reducer.error_bounds, reducer.bound_on, title, ax)
-
-    def _ranking(self) -> tuple[Array, str]:
-        if self._reducer.singular_values is not None:
-            return self._reducer.singular_values, "singular value"
-        plant = self._reducer.plant
-        values = np.append(np.full(plant.kept.order, np.inf), plant.balancing.sigma)
-        return values, "Hankel singular value"
+        with plain_errors():
+            return plots.analysis_plot(
+                self._job, f"{self._job.plant.source.name}: {self.method}", ax
+            )
 
     def _table(self) -> Table:
-        reducer = self._reducer
-        if isinstance(reducer, Aggregation):
-            with np.errstate(over="ignore"):
-                values, label = np.exp(reducer.log_distances(_ORDERS_SHOWN)), "d_k"
-        else:
-            values, label = self._ranking()
-        orders = range(reducer.lowest + 1, min(len(values), reducer.lowest + _ORDERS_SHOWN) + 1)
-        header, rows = ["order", label], [[str(r), number(values[r - 1])] for r in orders]
-        notes = [f"Warning: {message}" for message in self._warnings]
-        if reducer.lowest:
-            notes.append(f"Every order includes the poles that are kept exactly: {reducer.lowest}.")
-        if reducer.error_bounds is not None:
-            header.append("bound")
-            for row, r in zip(rows, orders, strict=True):
-                row.append(number(reducer.error_bounds[r]))
-            notes.append(f"The bound is on {reducer.bound_on}.")
-        plant = reducer.plant
-        title = f"{plant.source.name}: {plant.model.order} states, analysed for {self.method}"
-        return Table(title, rows, header, notes)
+        job, kept = self._job, self._job.reducer.lowest
+        listing = job.reducer.listing(kept + _ORDERS_SHOWN)
+        with np.errstate(over="ignore"):
+            values = 10**listing.values if listing.exponents else listing.values
+        columns = {listing.label: values, **listing.beside}
+        notes = [f"Warning: {message}" for message in self.warnings]
+        if kept:
+            notes.append(f"Every order includes the poles that are kept exactly: {kept}.")
+        if job.error_bounds is not None:
+            columns["bound"] = job.error_bounds[1:]
+            notes.append(f"The bound is on {job.bound_on}.")
+        shown = range(kept, min(len(values), kept + _ORDERS_SHOWN))
+        rows = [[str(k + 1), *(number(column[k]) for column in columns.values())] for k in shown]
+        plant = job.plant
+        title = f"{plant.source.name}: {plant.order} states, analysed for {self.method}"
+        return Table(f"{title} ({timebase(plant)})", rows, ["order", *columns], notes)
 
 
 def _copy(values: Array | None) -> Array | None:
@@ -112,17 +121,24 @@ def _copy(values: Array | None) -> Array | None:
 
 
 def analyze(
-    sys: System, method: str = "truncate", *, progress: bool = False, **options: Any
+    sys: System,
+    method: str = "truncate",
+    *,
+    normalize: bool = False,
+    progress: bool = False,
+    **options: Any,
 ) -> Analysis:
     """Do the costly part of a reduction once, so that orders can be looked at and tried quickly.
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, DelayStateSpace or SparseStateSpace
-        The model.
+    sys : model
+        A StateSpace, a TransferFunction, or one of this package's models.
     method : str
         'truncate', 'matchdc', 'bilinear', 'h2', 'aggregation', 'impulse_gramian', 'delay',
         'frequency_limited', 'weighted', 'hankel_norm', 'stochastic' or 'coprime'.
+    normalize : bool
+        Give every input and every output equal weight, whatever its units.
     progress : bool
         Show what is being worked on, here and in `reduce`.
     **options
@@ -131,7 +147,7 @@ def analyze(
     Returns
     -------
     Analysis
-        With `singular_values`, `error_bounds`, `plot()` and `reduce(order, tol)`.
+        With `singular_values`, `error_bounds`, `plot()` and `reduce(order, tol, rtol=...)`.
 
     Raises
     ------
@@ -149,18 +165,14 @@ def analyze(
     for key in options:
         if key not in known:
             have = f"its options are {', '.join(known)}" if known else "it has none"
+            if key in ("order", "orders", "tol", "rtol"):
+                have = f"pass it to the next step: analyze(sys).reduce({key.rstrip('s')}=...)"
             raise TypeError(f"method {method!r} has no option {key!r}; {have}")
     for key in (key for key, required in known.items() if required and key not in options):
         raise TypeError(f"method {method!r} needs the option {key}")
-    with showing_progress(progress), plain_errors():
-        analysis = Analysis(Plant(sys, options.pop("alpha", None)), method, options, progress)
-    for message in analysis._warnings:
+    with showing_progress(progress), plain_errors(), collecting_warnings() as messages:
+        plant = prepared(plant_of(sys, options.pop("alpha", None)), options.get("band"), normalize)
+        job = Job(METHODS[method], plant, options)
+    for message in messages:
         warn(message)
-    return analysis
-
-
-def option_names(method: str) -> dict[str, bool]:
-    """The options of a method, and whether each must be given."""
-    parameters = inspect.signature(METHODS[method]).parameters.values()
-    names = {p.name: p.default is p.empty for p in parameters if p.kind is p.KEYWORD_ONLY}
-    return {"alpha": False} if METHODS[method].takes_alpha else names
+    return Analysis(method, job, messages, progress)

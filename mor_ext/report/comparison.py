@@ -1,23 +1,33 @@
-"""Every method that applies, side by side at one order."""
+"""Every method that applies, side by side: at one order, or at one accuracy."""
 
+import inspect
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from .._feedback import announce, showing_progress, warn
-from ..linalg.delay.realization import DelayRealization
-from ..methods import METHODS
-from ..plants.base import Plant, plain_errors
+from .._feedback import (
+    WrongKind,
+    announce,
+    collecting_warnings,
+    plain_errors,
+    showing_progress,
+    warn,
+)
+from ..methods import METHODS, option_names
+from ..methods.aims import Aim, aim_of
+from ..methods.orders import Request
+from ..methods.outcome import Outcome
+from ..methods.path import Job, prepared
+from ..plants import plant_of
 from ..systems.checks import one_of, whole_number
 from ..systems.convert import System
 from . import plots
-from .analysis import Analysis
+from .comparison_table import comparison_table
 from .result import Result
-from .tables import ShownAsTable, Table, number
-
-_NORMS = {"hinf": "H∞ error", "h2": "H2 error", "dc": "DC error"}
+from .result_table import LABELS, fate_of_unstable_poles, measured
+from .tables import ShownAsTable, Table, percent
 
 
 class Comparison(ShownAsTable, Mapping[str, Result]):
@@ -29,20 +39,28 @@ class Comparison(ShownAsTable, Mapping[str, Result]):
         For each method that was left out or failed, the reason.
     """
 
-    def __init__(self, plant: Plant, order: int, methods: Iterable[str], progress: bool) -> None:
-        self._plant, self._order, self._progress = plant, order, progress
+    __module__ = "mor_ext"
+
+    def __init__(
+        self,
+        aim: Aim,
+        request: Request,
+        methods: Iterable[str],
+        options: dict[str, Any],
+        progress: bool,
+    ) -> None:
+        self._aim, self._request, self._progress = aim, request, progress
+        self._outcomes: dict[str, Outcome] = {}
         self._results: dict[str, Result] = {}
         self.skipped: dict[str, str] = {}
         for method in methods:
             announce(method)
-            if reason := _why_left_out(plant, method):
-                self.skipped[method] = reason
-                continue
             try:
-                with plain_errors():
-                    analysis = Analysis(plant, method, {}, False)
-                    self._results[method] = analysis._reduce(order, None, {})
-            except ValueError as error:
+                with plain_errors(), collecting_warnings() as messages:
+                    job = Job(METHODS[method], aim.plant, _options_for(method, options), aim)
+                    [self._outcomes[method]] = job.outcomes(request, {})
+                self._results[method] = Result(method, self._outcomes[method], messages)
+            except (ValueError, WrongKind) as error:
                 self.skipped[method] = str(error)
 
     def __getitem__(self, method: str) -> Result:
@@ -58,23 +76,34 @@ class Comparison(ShownAsTable, Mapping[str, Result]):
         return len(self._results)
 
     def best(self, norm: str = "hinf") -> Result:
-        """The result with the least 'hinf', 'h2' or 'dc' error.
+        """The result with the least 'hinf', 'h2', 'dc' or 'relative' error, or the least 'order'.
 
         It repeats that result's warnings, and warns if it does not keep the unstable poles.
         """
-        one_of("norm", norm, _NORMS)
+        one_of("norm", norm, ["hinf", "h2", "dc", "relative", "order"])
+        error = "relative" if norm == "order" else norm
+        most = self._request.rtol if norm == "order" and self._request.rtol else np.finfo(float).max
         with showing_progress(self._progress):
-            finite = [r for r in self.values() if np.isfinite(r._measure(norm).value)]
-        if not finite:
-            raise ValueError(f"no method has a finite {_NORMS[norm]}; print the table to see why")
-        best = min(finite, key=lambda result: result._measure(norm).value)
+            errors = {
+                method: measured(outcome, error) for method, outcome in self._outcomes.items()
+            }
+        usable = [result for method, result in self.items() if errors[method] <= most]
+        if not usable:
+            raise ValueError(f"no method has a usable {LABELS[error]}; print the table to see why")
+        best = min(usable, key=lambda r: (r.order if norm == "order" else 0, errors[r.method]))
         for message in best.warnings:
             warn(f"{best.method}: {message}")
-        if "not kept" in (best._fate_of_unstable_poles() or ()) and best.method != "coprime":
+        fate = fate_of_unstable_poles(self._outcomes[best.method])
+        if fate and fate[0] == "not kept" and not METHODS[best.method].suits_feedback:
             warn(
                 f"{best.method} moved or dropped unstable poles: design no controller on its result"
             )
         return best
+
+    def to_dict(self) -> dict[str, dict[str, Any]]:
+        """`Result.to_dict()` for each method; `pandas.DataFrame(...).T` makes it a table."""
+        with showing_progress(self._progress):
+            return {method: result.to_dict() for method, result in self.items()}
 
     def plot(
         self, *, ax: Any = None, Hz: bool | None = None, dB: bool | None = None
@@ -93,81 +122,68 @@ class Comparison(ShownAsTable, Mapping[str, Result]):
         control.ControlPlot
         """
         with plain_errors():
-            errors = {
-                m + " (unstable)" * (self._plant.is_stable() and not r.stable): r._errors
-                for m, r in self.items()
-            }
-            return plots.comparison_plot(self._plant, errors, self._title(), ax, Hz, dB)
+            return plots.comparison_plot(self._aim, self._outcomes, self._title(), ax, Hz, dB)
 
     def _title(self) -> str:
-        return f"{self._plant.source.name}: order {self._plant.model.order} to {self._order}"
+        plant, orders, rtol = self._aim.plant, self._request.orders, self._request.rtol
+        goal = orders[0] if orders else f"the least within {percent(rtol or 0)}"
+        return f"{plant.source.name}: order {plant.order} to {goal}"
 
     def _table(self) -> Table:
-        rows, remarks = [], _Remarks()
-        for method, result in self.items():
-            with showing_progress(self._progress):
-                measures = [result._shown_measure(norm) for norm in _NORMS]
-            label = method + "".join(remarks.mark(f"Warning: {text}") for text in result.warnings)
-            stable = "yes" if result.stable else "no"
-            if fate := result._fate_of_unstable_poles():
-                stable += remarks.mark(f"Unstable poles {fate[0]}: {fate[1]}")
-            errors = [value + remarks.mark(remark) for value, remark in measures]
-            bound = number(result.error_bound)
-            if result.bound_on not in (None, "the H∞ error"):
-                bound += remarks.mark(f"The bound is on {result.bound_on}")
-            rows.append([label, str(result.order), stable, *errors, bound])
-        by_reason: dict[str, list[str]] = {}
-        for method, reason in self.skipped.items():
-            by_reason.setdefault(reason, []).append(method)
-        left_out = [f"No {', '.join(methods)}: {reason}." for reason, methods in by_reason.items()]
-        header = ["method", "order", "stable", *_NORMS.values(), "bound"]
-        return Table(self._title(), rows, header, [*remarks.lines(), *left_out])
+        warnings = {method: result.warnings for method, result in self.items()}
+        with showing_progress(self._progress):
+            return comparison_table(
+                self._title(), self._aim, self._outcomes, warnings, self.skipped
+            )
 
 
-class _Remarks:
-    """Numbered footnotes; equal texts share a number."""
-
-    def __init__(self) -> None:
-        self._numbers: dict[str, int] = {}
-
-    def mark(self, text: str) -> str:
-        return f" [{self._numbers.setdefault(text, len(self._numbers) + 1)}]" if text else ""
-
-    def lines(self) -> list[str]:
-        return [f"[{k}] {text[0].upper()}{text[1:]}." for text, k in self._numbers.items()]
-
-
-def _why_left_out(plant: Plant, method: str) -> str:
-    delayed = isinstance(plant.model, DelayRealization)
-    if delayed != (method == "delay"):
-        return "only for models without delay" if delayed else "only for a DelayStateSpace"
-    needs = METHODS[method].needs
-    return f"needs {needs}, so call analyze" if needs else ""
+def _options_for(method: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Those that a method takes. Raises if it has no point without one that is missing."""
+    known, needs = option_names(method), METHODS[method].needs
+    taken = {key: value for key, value in options.items() if key in known}
+    if needs and (not taken or any(known[key] and key not in taken for key in known)):
+        raise ValueError(f"needs {needs}")
+    return taken
 
 
 def compare(
-    sys: System, order: int, methods: Iterable[str] | None = None, *, progress: bool = False
+    sys: System,
+    order: int | None = None,
+    methods: Iterable[str] | None = None,
+    *,
+    rtol: float | None = None,
+    normalize: bool = False,
+    progress: bool = False,
+    **options: Any,
 ) -> Comparison:
-    """Reduce a model to one order by every method that needs no further argument.
+    """Reduce a model by every method that applies, to one order or to one accuracy.
 
     The methods share one analysis. A warning goes into the table and the result's `warnings`,
     and a failure into `skipped`, in place of being raised.
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction, DelayStateSpace or SparseStateSpace
-        The model.
-    order : int
+    sys : model
+        A StateSpace, a TransferFunction, or one of this package's models.
+    order : int, optional
         The number of states to keep.
     methods : sequence of str, optional
         The methods to try, named as in `analyze`. By default, all.
+    rtol : float, optional
+        In place of `order`: each method takes the fewest states that meet this relative error.
+    normalize : bool
+        Give every input and every output equal weight, whatever its units.
     progress : bool
         Show what is being worked on.
+    **options
+        Each goes to the methods that take it. With `band`, `input_weight`, `output_weight` or
+        `plant`, the relative error of every method is measured there.
 
     Returns
     -------
     Comparison
-        It shows itself as a table, and has `[method]`, `best(norm)`, `plot()` and `skipped`.
+        It shows itself as a table, and has `[method]`, `best(norm)`, `plot()`, `to_dict()` and
+        `skipped`.
 
     Examples
     --------
@@ -176,10 +192,21 @@ def compare(
     >>> table.best("h2").method
     'h2'
     >>> table.skipped["weighted"]
-    'needs a weight, so call analyze'
+    'needs a weight'
     """
-    order = whole_number("order", order)
+    known = {key for method in METHODS for key in option_names(method)} - {"alpha"}
+    for key in options.keys() - known:
+        remedy = (
+            "it is called `order` here" if key == "orders" else f"use {', '.join(sorted(known))}"
+        )
+        raise TypeError(f"compare has no option {key!r}; {remedy}")
+    if order is None and rtol is None:
+        raise TypeError("give the order to reduce to, or a relative error as `rtol`")
+    request = Request.of(None if order is None else whole_number("order", order), None, rtol)
     wanted = METHODS if methods is None else [methods] if isinstance(methods, str) else methods
     names = dict.fromkeys(one_of("each method", method, METHODS) for method in wanted)
+    options = {key: value for key, value in options.items() if value is not None}
+    aimed = {key: options[key] for key in options.keys() & inspect.signature(aim_of).parameters}
     with showing_progress(progress), plain_errors():
-        return Comparison(Plant(sys), order, names, progress)
+        plant = prepared(plant_of(sys), options.get("band"), normalize)
+        return Comparison(aim_of(plant, **aimed), request, names, options, progress)

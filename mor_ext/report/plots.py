@@ -10,12 +10,20 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..linalg.realization import Array
+from ..methods.aims import Aim
+from ..methods.outcome import Outcome
+from ..methods.path import Job
 from ..plants.base import Plant
-from . import curves
-from .errors import Errors
 
 _ORDERS_SHOWN = 60
 _CHANNELS_SHOWN = 9
+
+
+def analysis_plot(job: Job, title: str, ax: Any) -> ct.ControlPlot:
+    listing = job.reducer.listing(job.reducer.lowest + _ORDERS_SHOWN)
+    if listing.exponents:
+        return distance_plot(listing.values, title, ax)
+    return order_plot(listing.values, listing.label, job.error_bounds, job.bound_on, title, ax)
 
 
 def order_plot(
@@ -68,21 +76,16 @@ def distance_plot(exponents: Array, title: str, ax: Any) -> ct.ControlPlot:
 
 
 def result_plot(
-    plant: Plant,
-    reduced: curves.Reduced,
-    errors: Errors,
-    bound: float | None,
-    title: str,
-    ax: Any,
-    Hz: bool | None,
-    dB: bool | None,
+    outcome: Outcome, title: str, ax: Any, Hz: bool | None, dB: bool | None
 ) -> ct.ControlPlot:
     """Gains against frequency, and step responses if there is a second Axes."""
     every = _axes(ax, 2)
-    full, gains = curves.stand_in(plant), _GainAxes(every[0], plant, Hz, dB)
-    gains.draw(curves.singular_values(full, gains.frequencies), "full", color="C0")
-    gains.draw(curves.singular_values(reduced, gains.frequencies), "reduced", color="C1", ls="--")
-    gains.draw(errors.gain(gains.frequencies), "error", color="C3", lw=1)
+    plant, reduced = outcome.plant, outcome.model
+    bound = outcome.bound if outcome.reducer.bounds_peak and not plant.scales else None
+    full, gains = plant.curves.full, _GainAxes(every[0], plant, Hz, dB)
+    gains.draw(_singular_values(plant, full, gains.frequencies), "full", color="C0")
+    gains.draw(_singular_values(plant, reduced, gains.frequencies), "reduced", color="C1", ls="--")
+    gains.draw(outcome.assessment.gain(gains.frequencies), "error", color="C3", lw=1)
     if bound is not None and 0 < bound < np.inf:
         gains.draw(np.full(len(gains.frequencies), bound), "bound", color="gray", ls=":")
     if len(every) > 1:
@@ -91,17 +94,29 @@ def result_plot(
 
 
 def comparison_plot(
-    plant: Plant, errors: dict[str, Errors], title: str, ax: Any, Hz: bool | None, dB: bool | None
+    aim: Aim, outcomes: dict[str, Outcome], title: str, ax: Any, Hz: bool | None, dB: bool | None
 ) -> ct.ControlPlot:
     """The error of each method against frequency."""
     [axes] = _axes(ax, 1, width=8.5)
-    gains = _GainAxes(axes, plant, Hz, dB)
-    full = curves.singular_values(curves.stand_in(plant), gains.frequencies)[:, 0]
+    gains = _GainAxes(axes, plant := aim.plant, Hz, dB)
+    errors = {
+        m + " (unstable)" * o.assessment.lost_stability: o.assessment for m, o in outcomes.items()
+    }
+    full = _singular_values(plant, plant.curves.full, gains.frequencies)[:, 0]
     gains.draw(full, "full model", color="gray", lw=3, alpha=0.5)
     looks = zip(cycle(["-", "--", "-."]), cycle("012345698"))  # C7 is grey too
     for (method, error), (style, colour) in zip(errors.items(), looks, strict=False):
         gains.draw(error.gain(gains.frequencies), method, ls=style, lw=1.2, color=f"C{colour}")
     return _finish([axes], f"{title}, errors", loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _singular_values(plant: Plant, model: Any, frequencies: Array) -> Array:
+    """Indexed [frequency, rank]; NaN on a pole."""
+    values = plant.curves.response(model, frequencies)
+    finite = np.isfinite(values).all(axis=(1, 2))
+    sigma = np.full((len(values), min(plant.shape)), np.nan)
+    sigma[finite] = np.linalg.svd(values[finite], compute_uv=False)
+    return sigma
 
 
 class _GainAxes:
@@ -110,9 +125,9 @@ class _GainAxes:
     def __init__(self, axes: Axes, plant: Plant, Hz: bool | None, dB: bool | None) -> None:
         Hz = ct.config.defaults["freqplot.Hz"] if Hz is None else Hz
         self._dB = ct.config.defaults["freqplot.dB"] if dB is None else dB
-        self._axes, self.frequencies = axes, curves.frequencies_to_show(plant)
+        self._axes, self.frequencies = axes, plant.curves.frequencies()
         self._x = self.frequencies / plant.source.period / (2 * np.pi if Hz else 1)
-        quantity = "Magnitude" if plant.model.D.size == 1 else "Singular values"
+        quantity = "Magnitude" if plant.shape == (1, 1) else "Singular values"
         axes.set(xscale="log", yscale="linear" if self._dB else "log")
         axes.set_xlabel(f"Frequency [{'Hz' if Hz else 'rad/s'}]")
         axes.set_ylabel(quantity + " [dB]" * bool(self._dB))
@@ -138,10 +153,10 @@ class _GainAxes:
         return 20 * np.log10(gains) if self._dB else gains
 
 
-def _draw_steps(axes: Axes, plant: Plant, full: curves.Reduced, reduced: curves.Reduced) -> None:
+def _draw_steps(axes: Axes, plant: Plant, full: Any, reduced: Any) -> None:
     """The largest channels, each in its colour; the reduced model is dashed."""
-    times, source = curves.times_to_show(plant), plant.source
-    exact, approximate = (curves.step_responses(model, times) for model in (full, reduced))
+    times, source = plant.curves.times(), plant.source
+    exact, approximate = (plant.curves.steps(model, times) for model in (full, reduced))
     size = np.abs(exact).max(axis=0)
     approximate[~(np.abs(approximate) <= 5 * (size.max() or np.inf))] = np.nan  # if it runs away
     channels = sorted(np.ndindex(size.shape), key=lambda c: -size[c])[:_CHANNELS_SHOWN]

@@ -1,85 +1,120 @@
 """A reduced model together with what it cost."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import control as ct
+import numpy as np
 
-from .._feedback import announce, collecting_warnings
-from ..linalg.delay.realization import DelayRealization
-from ..linalg.dense.split import split_poles
-from ..methods.base import Reducer, checked_reduction, pick_orders
-from ..plants.base import plain_errors
-from ..systems.convert import coefficients
+from .._feedback import plain_errors
+from ..linalg.maps import StateMaps
+from ..linalg.realization import Array
+from ..methods.outcome import Outcome
+from ..systems.convert import System
 from . import plots
-from .errors import Errors, Measure, errors_of
-from .tables import ShownAsTable, Table, number
+from .result_table import LABELS, measure, measured, result_table, title
+from .tables import ShownAsTable, Table
 
 
 class Result(ShownAsTable):
     """What `analyze(...).reduce` returns, and what `compare` holds for each method.
 
+    The errors and the state maps are computed on first use. An error may be infinite.
+
     Attributes
     ----------
-    sys : StateSpace, TransferFunction or DelayStateSpace
-        The reduced model.
     order : int
     method : str
-    stable : bool
-        Whether every pole of the reduced model is strictly stable.
     error_bound : float or None
         What the method guarantees.
     bound_on : str or None
         Which error that bound is about, in words.
-    hinf_error, h2_error, dc_error : float
-        Absolute errors, measured on first use. They may be infinite.
     converged : bool or None
-        For the H2 method, whether the result is a stationary point.
+        For a method that descends, whether the descent came to rest.
     warnings : tuple of str
         The message of each `ReductionWarning` that applies to this result.
     """
 
-    def __init__(
-        self,
-        method: str,
-        reducer: Reducer,
-        request: tuple[list[int] | None, float | None],
-        names: dict[str, Any],
-        earlier_warnings: list[str],
-    ) -> None:
-        self._reducer, self._plant = reducer, reducer.plant
-        with collecting_warnings() as messages:
-            [order] = pick_orders(reducer, *request)
-            self._reduction = checked_reduction(reducer, order)
-            self.sys = self._plant.source.wrap(self._reduction.model, names)
-        is_fraction = self._plant.source.fractions is not None
-        self._delivered = coefficients(self.sys) if is_fraction else None
-        self._measures: dict[str, Measure] = {}
-        self.method, self.order = method, self._reduction.model.order
-        bounds = reducer.error_bounds
-        self.error_bound = None if bounds is None else float(bounds[order])
-        self.bound_on = None if bounds is None else reducer.bound_on
-        self.converged = self._reduction.converged
-        self.warnings = (*earlier_warnings, *messages)
+    __module__ = "mor_ext"
 
-    @cached_property
+    def __init__(self, method: str, outcome: Outcome, warnings: Sequence[str]) -> None:
+        self._outcome, self.method, self.warnings = outcome, method, tuple(warnings)
+        self.order: int = outcome.model.order
+        self.error_bound, self.bound_on = outcome.bound, outcome.bound_on
+        self.converged = outcome.reduction.converged
+
+    @property
+    def sys(self) -> System:
+        """The reduced model."""
+        return self._outcome.sys
+
+    @sys.setter
+    def sys(self, sys: System) -> None:
+        self._outcome.sys = sys
+
+    @property
     def stable(self) -> bool:
-        model = self._reduction.model
-        return (
-            model.is_stable() if isinstance(model, DelayRealization) else not self._unstable_poles
-        )
+        """Whether every pole of the reduced model is strictly stable."""
+        with plain_errors():
+            return self._outcome.assessment.stable
+
+    @property
+    def relative_error(self) -> float:
+        """The peak error divided by the peak gain, both taken where the reduction was aimed.
+
+        That is within the band, under the weights or the normalisation, or around the loop.
+        Where poles are kept exactly, the gain is that of the part that was reduced.
+        """
+        return float(measure(self._outcome, "relative").value)
 
     @property
     def hinf_error(self) -> float:
-        return self._measure("hinf").value
+        """The peak gain of the error, over all frequencies and in the model's own units."""
+        return measure(self._outcome, "hinf").value
 
     @property
     def h2_error(self) -> float:
-        return self._measure("h2").value
+        """The H2 norm of the error, in the model's own units."""
+        return measure(self._outcome, "h2").value
 
     @property
     def dc_error(self) -> float:
-        return self._measure("dc").value
+        """The gain of the error at zero frequency, in the model's own units."""
+        return measure(self._outcome, "dc").value
+
+    @cached_property
+    def channel_errors(self) -> Array:
+        """Each entry's peak error divided by its own peak gain, indexed [output, input].
+
+        An entry that is zero in the model has 0 if it still is, and inf if not.
+        """
+        with plain_errors():
+            errors, gains = self._outcome.channel_peaks(None)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(np.isinf(errors) | (errors == 0), errors, errors / gains)
+
+    @property
+    def to_reduced(self) -> Array:
+        """The r × n matrix that takes a state x of the full model to the reduced one's."""
+        return self._maps.W.T
+
+    @property
+    def to_full(self) -> Array:
+        """The n × r matrix that estimates the full model's state from the reduced one's."""
+        return self._maps.V
+
+    @cached_property
+    def _maps(self) -> StateMaps:
+        with plain_errors():
+            maps = self._outcome.state_maps()
+        return StateMaps(maps.W.copy(), maps.V.copy())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The order, `stable`, the four errors and the bound, by the names of their attributes."""
+        errors = {f"{norm}_error": measured(self._outcome, norm) for norm in LABELS}
+        bound = {"error_bound": self.error_bound, "bound_on": self.bound_on}
+        return {"order": self.order, "stable": self.stable, **errors, **bound}
 
     def plot(
         self, *, ax: Any = None, Hz: bool | None = None, dB: bool | None = None
@@ -97,68 +132,8 @@ class Result(ShownAsTable):
         -------
         control.ControlPlot
         """
-        bound = self.error_bound if self._reducer.bounds_peak else None
         with plain_errors():
-            return plots.result_plot(
-                self._plant, self._reduction.model, self._errors, bound, self._title(), ax, Hz, dB
-            )
-
-    @cached_property
-    def _errors(self) -> Errors:
-        return errors_of(self._reducer, self._reduction, self._delivered)
-
-    def _measure(self, norm: str) -> Measure:
-        if norm not in self._measures:
-            announce(f"measuring the {norm} error", self.method)
-            with plain_errors():
-                self._measures[norm] = getattr(self._errors, norm)()
-        return self._measures[norm]
-
-    def _shown_measure(self, norm: str) -> tuple[str, str]:
-        """The value and the remark as text; showing a result never raises."""
-        try:
-            measure = self._measure(norm)
-        except ValueError as error:
-            return "unknown", str(error)
-        return number(measure.value), measure.remark
-
-    @cached_property
-    def _unstable_poles(self) -> int:
-        """How many poles of the reduced model are not strictly stable."""
-        reduction, plant = self._reduction, self._plant
-        assert not isinstance(reduction.model, DelayRealization)
-        if reduction.stable_part is not None:
-            new = split_poles(reduction.stable_part).kept.order
-            return plant.unstable_poles + max(new, self._reducer.lost_stability(reduction))
-        if reduction.off_boundary is not None:
-            return self._reducer.lowest + split_poles(reduction.off_boundary).kept.order
-        return split_poles(reduction.model).kept.order
-
-    def _fate_of_unstable_poles(self) -> tuple[str, str] | None:
-        """Whether they were kept, and how many there are; None if the model has none."""
-        if isinstance(self._plant.model, DelayRealization):
-            return None if self._plant.is_stable() else ("not kept", "the model is unstable")
-        count = self._plant.unstable_poles
-        if count == 0:
-            return None
-        if self._reduction.stable_part is not None:
-            return "kept exactly", f"{count} in the model"
-        return "not kept", f"{count} in the model, {self._unstable_poles} in the result"
-
-    def _title(self) -> str:
-        name, states = self._plant.source.name, self._plant.model.order
-        return f"{name}: order {states} to {self.order} by {self.method}"
+            return plots.result_plot(self._outcome, title(self._outcome, self.method), ax, Hz, dB)
 
     def _table(self) -> Table:
-        rows = [["stable", "yes" if self.stable else "no", ""]]
-        if fate := self._fate_of_unstable_poles():
-            rows.append(["unstable poles", *fate])
-        rows.append(
-            ["bound", number(self.error_bound), f"on {self.bound_on}" if self.bound_on else ""]
-        )
-        for label, norm in (("H∞ error", "hinf"), ("H2 error", "h2"), ("DC error", "dc")):
-            rows.append([label, *self._shown_measure(norm)])
-        if self.converged is not None:
-            rows.append(["converged", "yes" if self.converged else "no", ""])
-        rows += [[label, value, ""] for label, value in self._reduction.details.items()]
-        return Table(self._title(), rows, notes=[f"Warning: {text}" for text in self.warnings])
+        return result_table(self._outcome, self.method, self.warnings)

@@ -14,6 +14,10 @@ def number(value: float | None) -> str:
     return "infinite" if np.isinf(value) else f"{value:.3g}"
 
 
+def percent(value: float) -> str:
+    return "infinite" if np.isinf(value) else f"{float(f'{100 * value:.3g}'):g} %"
+
+
 @dataclass(frozen=True)
 class Table:
     """The first cell of each row is its heading. Every string is plain text."""

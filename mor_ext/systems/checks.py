@@ -68,6 +68,13 @@ def checked_timebase(dt: Any, name: str = "dt") -> Timebase:
     return period or 0
 
 
+def flag(name: str, value: Any) -> bool:
+    """True or False, and not just anything that has a truth value."""
+    if not isinstance(value, (bool, np.bool_, int)) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {_brief(value)}")
+    return bool(value)
+
+
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     """A string from a fixed set."""
     if not isinstance(value, str) or value not in choices:

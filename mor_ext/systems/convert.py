@@ -1,6 +1,9 @@
 """A user's model to checked arrays, and reduced arrays back to a model of the same kind."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -43,6 +46,10 @@ class Source:
     def check_names(self, names: dict[str, Any]) -> None:
         """Refuse keywords that `wrap` could not use, before any costly work."""
         unknown = [key for key in names if key not in _NAME_KEYWORDS]
+        if "order" in unknown:
+            raise TypeError(
+                f"it is called `orders`, as in python-control: write orders={names['order']!r}"
+            )
         if unknown:
             raise TypeError(
                 f"unexpected keyword {unknown[0]!r}; beside its own options, a reduction takes "
@@ -116,6 +123,17 @@ def unwrap(sys: System, role: str = "sys") -> Source:
     if model.D.size == 0:
         raise ValueError(f"{role} has no inputs or no outputs; a model needs at least one of each")
     return Source(model, fractions, sys.dt, sys.name, sys.input_labels, sys.output_labels)
+
+
+def portable(sys: System) -> Callable[[], System]:
+    """What builds an equal model, and can be pickled, as a `control.StateSpace` cannot."""
+    if not isinstance(sys, ct.StateSpace):
+        return partial(copy, sys)
+    labels = {"inputs": sys.input_labels, "outputs": sys.output_labels, "states": sys.state_labels}
+    matrices = sys.A, sys.B, sys.C, sys.D
+    return partial(
+        ct.StateSpace, *matrices, sys.dt, name=sys.name, remove_useless_states=False, **labels
+    )
 
 
 def coefficients(sys: System, role: str = "sys") -> Fractions:

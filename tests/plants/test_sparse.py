@@ -234,8 +234,8 @@ def test_aggregation_of_a_large_model_keeps_markov_parameters(plate, no_dense_ar
 def test_what_needs_dense_matrices_states_the_limit(plate, no_dense_array):
     with pytest.raises(ValueError, match="limit for dense matrices is 10000"):
         plate.to_statespace()
-    with pytest.raises(ValueError, match="more than 1000; reduce it with plain balred"):
-        mor.hankel_norm_reduction(plate, 4)
+    with pytest.raises(ValueError, match="own A as a dense matrix"):
+        mor.h2_gradient(mor.balred(plate, 2), plate)
 
 
 LARGE = 34  # the side of a square of just over 1000 states

@@ -117,6 +117,6 @@ def test_an_error_in_the_split_is_not_silent(dt, monkeypatch):
     def faulty(model, alpha=None):
         return split_poles(replace(model, B=1.0001 * model.B), alpha)
 
-    monkeypatch.setattr("mor_ext.plants.base.split_poles", faulty)
+    monkeypatch.setattr("mor_ext.plants.stand_in.split_poles", faulty)
     with pytest.warns(mor.ReductionWarning, match="response is off by"):
         mor.balred(random_model(0, dt=dt, unstable=2), 4)

@@ -15,7 +15,7 @@ from support import random_model, relative_distance
 import mor_ext as mor
 from mor_ext.__main__ import main
 from mor_ext.linalg.dense import balancing
-from mor_ext.plants import base as plant
+from mor_ext.plants import stand_in as plant
 
 HOSTILE = r"<b>$\frac$</b>"
 
@@ -116,7 +116,7 @@ def test_compare_keeps_warnings_with_their_results():
 def test_compare_on_delay_and_large_models():
     assert list(mor.compare(mor.examples.delay_example(), 2)) == ["delay"]
     table = mor.compare(mor.examples.heat_plate(33), 4)
-    assert list(table) == ["truncate", "matchdc", "h2", "aggregation"]
+    assert set(table) >= {"truncate", "matchdc", "h2", "aggregation", "hankel_norm", "coprime"}
     assert table.best("h2").method == "h2"
 
 

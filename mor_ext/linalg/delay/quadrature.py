@@ -91,8 +91,8 @@ def gramian_factor(model: DelayRealization) -> Array:
     return R.T
 
 
-def sweep_difference(full: DelayRealization, reduced: DelayRealization) -> Samples:
-    """G − Gr, in rising order of angle, at a cost of seconds.
+def sweep_both(full: DelayRealization, reduced: DelayRealization) -> Samples:
+    """G and Gr, on the second axis, in rising order of angle, at a cost of seconds.
 
     If the periods are too many, a choice of them stands for the rest: some evenly spaced, and more
     around each resonance. The result is then not marked as resolved.
@@ -109,8 +109,7 @@ def sweep_difference(full: DelayRealization, reduced: DelayRealization) -> Sampl
     angles = np.concatenate([part.angles for part in parts])
     weights = np.concatenate([part.weights for part in parts])
     weights *= stands_for[np.searchsorted(periods, angles * count / np.pi) - 1]
-    with np.errstate(invalid="ignore"):
-        values = np.concatenate([part.values[:, 0] - part.values[:, 1] for part in parts])
+    values = np.concatenate([part.values for part in parts])
     rising, resolved = angles.argsort(), len(periods) == count and all(p.resolved for p in parts)
     return Samples(angles[rising], weights[rising], values[rising], resolved)
 

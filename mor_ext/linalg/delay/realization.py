@@ -11,11 +11,16 @@ import numpy as np
 
 from ..dense.scaling import state_units
 from ..krylov import Basis
+from ..maps import StateMaps
 from ..realization import EPS, Array, Realization
 from .stability import count_unstable_poles
 
 _LARGEST_FOR_POLES = 300  # lifted states, beyond which counting the unstable poles is quicker
 _MARGIN = 1e-11  # a pole this close to the unit circle is on it
+_SENSIBLE_SPREAD = 64  # of the best units; within it the user's, on which a trace depends, stay
+_UNREACHED = 50 * EPS  # a remainder this small beside its matrix is the rounding of a product
+_SWAMPED = 1e-3  # the |z|ᵈ below which z⁻ᵈAd would cost A three digits
+_SETTLED, _RUN_AWAY = 0.002, 10  # the change in a step response after which a plot shows no more
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,28 +48,37 @@ class DelayRealization:
         return replace(self, A=W.T @ self.A @ V, Ad=W.T @ self.Ad @ V, B=W.T @ self.B, C=self.C @ V)
 
     @cached_property
-    def scaled(self) -> DelayRealization:
-        """The same model, in better units if those of its states are far from sensible."""
+    def _units(self) -> Array:
+        """Better units for the states, if theirs are far from sensible; otherwise ones."""
         # Any mix of the two matrices shows the units; an odd one does not cancel.
         units = state_units(Realization(self.A + 0.618 * self.Ad, self.B, self.C, self.D, True))
-        if self.order == 0 or units.max() <= 64 * units.min():
-            return self
-        return self.project(np.diag(1 / units), np.diag(units))
+        sensible = self.order == 0 or units.max() <= _SENSIBLE_SPREAD * units.min()
+        return np.ones(self.order) if sensible else units
 
-    def without_hidden_states(self) -> DelayRealization:
-        """The states that an input reaches and an output sees, whatever the delay."""
-        return self._reachable().dual()._reachable().dual()
+    @cached_property
+    def scaled(self) -> DelayRealization:
+        units = self._units
+        return self if (units == 1).all() else self.project(np.diag(1 / units), np.diag(units))
 
-    def _reachable(self) -> DelayRealization:
+    def without_hidden_states(self) -> tuple[DelayRealization, StateMaps]:
+        """In good units, the states that an input reaches and an output sees at some delay."""
+        reached = self.scaled.reachable_basis()
+        model = self.scaled.project(reached, reached)
+        seen = model.dual().reachable_basis()
+        V = reached @ seen
+        return model.project(seen, seen), StateMaps.of_units(self._units).then(StateMaps(V, V))
+
+    def reachable_basis(self) -> Array:
+        """Orthonormal; the identity if every state is reached, so that coordinates are kept."""
         basis, sizes = Basis(self.order), [np.linalg.norm(M) for M in (self.A, self.Ad)]
         waiting = deque((b, np.linalg.norm(b)) for b in self.B.T)
         while waiting and basis.size < self.order:
             vector, size = waiting.popleft()
             remainder = basis.remainder(vector)
-            if (length := np.linalg.norm(remainder)) > 50 * EPS * size:
+            if (length := np.linalg.norm(remainder)) > _UNREACHED * size:
                 basis.append(new := remainder / length)
                 waiting.extend(zip((self.A @ new, self.Ad @ new), sizes, strict=True))
-        return self if basis.size == self.order else self.project(basis.V, basis.V)
+        return np.eye(self.order) if basis.size == self.order else basis.V
 
     def lifted(self) -> Realization:
         """The model without delay whose state is x(k), x(k − 1), …, x(k − d)."""
@@ -80,7 +94,7 @@ class DelayRealization:
         n, z = self.order, points.astype(complex)[:, None, None]
         X = np.empty((len(z), *self.B.shape), complex)
         with np.errstate(all="ignore"):
-            deep = np.abs(points) ** self.delay < 1e-3
+            deep = np.abs(points) ** self.delay < _SWAMPED
             for chosen, solve in (~deep, self._solve), (deep, self._solve_bordered):
                 places, batch = np.flatnonzero(chosen), max(1, 2**19 // max(n * n, 1))
                 for start in range(0, len(places) if n else 0, batch):
@@ -115,7 +129,7 @@ class DelayRealization:
     def spanning_frequencies(self) -> Array:
         """A logarithmic grid from below the slowest dynamics up to π."""
         rates = np.abs(1 - np.linalg.eigvals(self.A + self.Ad))
-        slowest = rates[rates > 1e-12].min(initial=1)
+        slowest = rates[rates > _MARGIN].min(initial=1)
         return np.geomspace(0.03 * slowest / (self.delay + 1), np.pi, 1000)
 
     def simulate(self, u: Array, past: Array | None = None) -> tuple[Array, Array]:
@@ -145,7 +159,7 @@ class DelayRealization:
         while 2 * count <= most and np.isfinite(final).all():
             distances = np.abs(self.simulate(self.unit_steps(count))[0] - final).max(axis=(1, 2))
             first, last = distances[: count // 2].max(), distances[3 * count // 4 :].max()
-            if not 0.002 * first < last < 10 * first:
+            if not _SETTLED * first < last < _RUN_AWAY * first:
                 break
             count *= 2
         return count

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._feedback import announce
+from ..maps import StateMaps
 from ..products import frobenius, product
 from ..realization import EPS, Array, Realization
 from .gramians import controllability_factor, observability_factor
@@ -22,6 +23,7 @@ class Balancing:
 
     sigma: Array
     model: Realization
+    maps: StateMaps  # from the states of the model that was balanced
 
     @cached_property
     def minimal(self) -> Realization:
@@ -64,7 +66,7 @@ def balancing_projection(Lc: Array, Lo: Array) -> tuple[Array, Array, Array]:
 def balance_with(model: Realization, Lc: Array, Lo: Array) -> Balancing:
     """Balance any two Gramians of a model, given as factors."""
     sigma, W, V = balancing_projection(Lc, Lo)
-    return Balancing(sigma, model.project(W, V))
+    return Balancing(sigma, model.project(W, V), StateMaps(W, V))
 
 
 def balance(model: Schur) -> Balancing:

@@ -1,18 +1,15 @@
 """Norms of a difference of two models, accurate even where the two nearly cancel."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from ..frequencies import largest_gains, probing_points, resonances, spanning_frequencies, to_points
+from ..frequencies import largest_gains, probing_points, to_points
+from ..peaks import highest_peak, sweep_frequencies
 from ..realization import Array, Realization
 from .balancing import balance
 from .gramians import controllability_factor
 from .scaling import scaled
 from .schur import Schur, frequency_response, schur_form
 from .slicot import peak_gain
-
-Gain = Callable[[Array], Array]  # from frequencies to the largest singular value at each
 
 _LARGEST_FOR_LEVEL_SETS = 350
 
@@ -44,33 +41,6 @@ def discrepancy(model: Realization, other: Realization) -> float:
     values = reference.response(points)
     gap = largest_gains(frequency_response(other, points) - values).max()
     return float(gap / (largest_gains(values).max() or 1.0))
-
-
-def sweep_frequencies(poles: Array, discrete: bool) -> Array:
-    """From zero to the top of the axis, with points on and beside every resonance."""
-    centres, widths = resonances(poles, discrete)
-    grid = [np.zeros(1), spanning_frequencies(poles, discrete, 300, beyond=100)]
-    grid += [centres + side * widths for side in (-1, 0, 1)]
-    if discrete:
-        return np.unique(np.concatenate([*grid, np.linspace(0, np.pi, 200)]).clip(0, np.pi))
-    return np.unique(np.concatenate(grid))
-
-
-def highest_peak(gain: Gain, frequencies: Array, gains: Array) -> tuple[float, float]:
-    """The largest gain and its frequency, by zooming in on the highest local maxima of a sweep."""
-    padded = np.pad(gains, 1)
-    peaks = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
-    peaks = peaks[np.argsort(-gains[peaks])[:6]]
-    last, rows = len(gains) - 1, np.arange(len(peaks))
-    low, high = frequencies[np.maximum(peaks - 1, 0)], frequencies[np.minimum(peaks + 1, last)]
-    middle, heights = frequencies[peaks], gains[peaks]
-    for _ in range(10):
-        grid = np.hstack([np.linspace(low, middle, 5).T, np.linspace(middle, high, 5).T[:, 1:]])
-        values = gain(grid.ravel()).reshape(grid.shape)
-        best = values.argmax(axis=1)
-        middle, heights = grid[rows, best], np.maximum(heights, values[rows, best])
-        low, high = grid[rows, np.maximum(best - 1, 0)], grid[rows, np.minimum(best + 1, 8)]
-    return float(heights.max()), float(middle[heights.argmax()])
 
 
 def peak_frequency(stable: Schur, antistable: Realization) -> float | None:

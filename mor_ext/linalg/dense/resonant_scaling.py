@@ -9,24 +9,25 @@ import numpy as np
 from ..frequencies import scattered_integrators
 from ..products import frobenius
 from ..realization import EPS, Array, Realization, stability_margins
-from .scaling import scaled, units_at
+from .scaling import state_units, units_at
 from .schur import Schur, schur_form
 
 
-def scaled_schur(model: Realization) -> Schur:
-    """The Schur form of the model, rescaled for as long as that gains digits."""
-    model = scaled(model)
+def scaled_schur(model: Realization) -> tuple[Schur, Array]:
+    """The Schur form of the model, rescaled for as long as that gains digits, and the units."""
+    units = state_units(model)
+    model = model if (units == 1).all() else model.rescale(units)
     schur = schur_form(model)
     for _ in range(4):
         points, widths = _points_by_poles(schur)
         if not len(points) or _is_modal(schur.A) or (loss := _loss(schur, points)) < 1e-9:
             break
-        other = model.rescale(units_at(model, points, widths))
+        other = model.rescale(more := units_at(model, points, widths))
         better = schur_form(other)
         if not _loss(better, points) < loss / 30:
             break
-        model, schur = other, better
-    return schur
+        model, schur, units = other, better, units * more
+    return schur, units
 
 
 def _is_modal(T: Array) -> bool:

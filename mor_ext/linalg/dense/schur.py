@@ -7,10 +7,14 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ..._feedback import announce
+from ..maps import StateMaps
 from ..products import product
 from ..realization import Array, Realization
 from .resolvent import Resolvent, schur_poles
 from .scaling import is_symmetric, scaled
+
+_WORTH_ANNOUNCING = 500  # states, from which the form takes a noticeable time
+_WORTH_A_BORDER = 50  # states, below which building the border costs more than it saves
 
 
 class Schur(Realization):
@@ -44,14 +48,11 @@ class Schur(Realization):
 
         The number returned is the factor by which rounding errors may have grown.
         """
-        k, n, zero = np.count_nonzero(chosen), self.order, np.zeros(self.D.shape)
+        k, zero = np.count_nonzero(chosen), np.zeros(self.D.shape)
         T, B, C, growth = self.A, self.B, self.C, 1.0
-        if 0 < k < n:
-            T, Z, *_, failed = lapack.dtrsen(chosen, T, np.eye(n, order="F"), job="N")
-            X, scale, close = lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
-            if failed or (close and X.any()):
-                raise np.linalg.LinAlgError("the poles to keep cannot be told from the others")
-            X, B, C = X / scale, Z.T @ B, C @ Z
+        if 0 < k < self.order:
+            T, Z, X = self._decoupling(chosen)
+            B, C = Z.T @ B, C @ Z
             B[:k] -= X @ B[k:]
             C[:, k:] += C[:, :k] @ X
             growth += float(np.linalg.norm(X))
@@ -61,24 +62,53 @@ class Schur(Realization):
             growth,
         )
 
+    def separating_maps(self, chosen: Array) -> StateMaps:
+        """From its states to those of the two parts that `separate` gives."""
+        k = np.count_nonzero(chosen)
+        if not 0 < k < self.order:
+            return StateMaps.leading(self.order, self.order)
+        _, Z, X = self._decoupling(chosen)
+        first, rest = Z[:, :k], Z[:, k:]
+        return StateMaps(
+            np.hstack([first - rest @ X.T, rest]), np.hstack([first, rest + first @ X])
+        )
+
+    def _decoupling(self, chosen: Array) -> tuple[Array, Array, Array]:
+        """T = ZᵀAZ with the chosen poles first, and X with T₁₁X − XT₂₂ + T₁₂ = 0."""
+        k = np.count_nonzero(chosen)
+        T, Z, *_, failed = lapack.dtrsen(chosen, self.A, np.eye(self.order, order="F"), job="N")
+        X, scale, close = lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
+        if failed or (close and X.any()):
+            raise np.linalg.LinAlgError("the poles to keep cannot be told from the others")
+        return T, Z, X / scale
+
 
 def schur_form(model: Realization) -> Schur:
     """The model after an orthogonal change of coordinates. Scale a user's model first."""
-    if isinstance(model, Schur):
-        return model
+    return model if isinstance(model, Schur) else _transformed(model, vectors=False)[0]
+
+
+def schur_form_with_maps(model: Realization) -> tuple[Schur, StateMaps]:
+    """The same form, digit for digit, and the change of coordinates that leads to it."""
+    schur, Z = _transformed(model, vectors=True)
+    return schur, StateMaps(Z, Z)
+
+
+def _transformed(model: Realization, vectors: bool) -> tuple[Schur, Array]:
+    """The form, and a Z that has a meaning only if `vectors` asks for it."""
     A, B, C, n = model.A, model.B, model.C, model.order
-    if n > 500:
+    if n > _WORTH_ANNOUNCING:
         announce("Schur form", f"{n} states")
-    if n < 2:
-        return Schur.of(model)
+    if n < 2 or isinstance(model, Schur):
+        return Schur.of(model), np.eye(n)
     if is_symmetric(A):
         poles, Z = scipy.linalg.eigh((A + A.T) / 2, driver="evd", overwrite_a=True)
         T = np.diag(poles).T
-    elif n >= 50 and (bordered := _without_vectors(model)) is not None:
+    elif n >= _WORTH_A_BORDER and (bordered := _bordered(model, vectors)) is not None:
         return bordered
     else:
         T, Z = real_schur(A)
-    return Schur(T, product(Z.T, B), product(C, Z), model.D, model.discrete)
+    return Schur(T, product(Z.T, B), product(C, Z), model.D, model.discrete), Z
 
 
 def real_schur(A: Array, vectors: bool = True) -> tuple[Array, Array]:
@@ -104,8 +134,8 @@ def _work_size(A: Array) -> int:
     return 70 * len(A) + 5000
 
 
-def _without_vectors(model: Realization) -> Schur | None:
-    """ZᵀAZ, ZᵀB and CZ without Z, whose accumulation is a third of the work.
+def _bordered(model: Realization, vectors: bool) -> tuple[Schur, Array] | None:
+    """ZᵀAZ, ZᵀB and CZ with no need of Z, whose accumulation is a third of the work.
 
     They are blocks of the Schur form of [[∗, C, 0], [0, A, B], [0, 0, ∗]], as long as LAPACK
     leaves the border where it is. Marks on its diagonal tell whether it did.
@@ -116,11 +146,11 @@ def _without_vectors(model: Realization) -> Schur | None:
     M = np.zeros((p + n + m,) * 2, order="F")
     M[:p, states], M[states, states], M[states, p + n :] = model.C, model.A, model.B
     M[border, border] = marks
-    M = real_schur(M, vectors=False)[0]
+    M, Z = real_schur(M, vectors)
     if (M[border, border] != marks).any():
         return None
     T, B, C = M[states, states], M[states, p + n :], M[:p, states]
-    return Schur(T.copy(order="F"), B.copy(), C.copy(), model.D, model.discrete)
+    return Schur(T.copy(order="F"), B.copy(), C.copy(), model.D, model.discrete), Z[states, states]
 
 
 def frequency_response(model: Realization, points: Array) -> Array:

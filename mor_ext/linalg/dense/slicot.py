@@ -44,6 +44,15 @@ def hammarling(T: Array, B: Array, discrete: bool, transposed: bool) -> Array:
     return (U.T if transposed else U) / scale
 
 
+def sylvester(A: Array, B: Array, F: Array, discrete: bool) -> Array:
+    """X with AX + XB + F = 0, or X = AXB + F, by the Hessenberg-Schur method."""
+    if F.size == 0:
+        return F
+    solver, sign = (slycot.sb04qd, 1) if discrete else (slycot.sb04md, -1)
+    with _plain_errors("a Sylvester equation"):
+        return solver(*F.shape, -sign * A, B, sign * F)
+
+
 def stabilizing_riccati(A: Array, G: Array, Q: Array) -> Array:
     """X with AᵀX + XA − XGX + Q = 0 and A − GX stable, by the Schur method."""
     with _plain_errors("a Riccati equation"):

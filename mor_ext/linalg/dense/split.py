@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..maps import StateMaps
 from ..products import frobenius
 from ..realization import EPS, Array, Realization, stability_margins
 from .resonant_scaling import scaled_schur
-from .schur import Schur
+from .schur import Schur, schur_form_with_maps
 
 # Relative to ‖A‖: the change in A that is put down to rounding, and the same for the
 # characteristic polynomial of a cluster of poles.
 _ROUNDING, _CLUSTER_ROUNDING = 20 * EPS, 1e-12
 _LARGEST_CLUSTER = 12
+_SAME_POLE = 1e-12  # relative; one LAPACK repeats a Schur form digit for digit
 
 
 @dataclass(frozen=True)
@@ -24,21 +26,41 @@ class Split:
     on_boundary: Array  # for each kept pole, whether it is on the boundary or beyond it
     size: float  # ‖A‖ of the whole, the yardstick of rounding errors
     growth: float  # the factor by which splitting may have amplified them
+    units: Array  # in which the states were measured before the Schur form was taken
+    chosen: Array  # which poles of that form are kept
 
     def boundary_and_antistable(self) -> tuple[Schur, Schur]:
         return self.kept.separate(self.on_boundary)[:2]
 
+    def maps_from(self, model: Realization) -> StateMaps:
+        """From the states of the model that was split to those of kept + stable.
+
+        The Schur vectors were spared, so the form is computed again, with them.
+        """
+        schur, turn = schur_form_with_maps(
+            model if (self.units == 1).all() else model.rescale(self.units)
+        )
+        if not np.allclose(schur.separate(self.chosen)[1].poles, self.stable.poles, _SAME_POLE, 0):
+            raise ValueError(
+                "this result was computed with another LAPACK, which orders the poles otherwise; "
+                "reduce the model again to relate its states"
+            )
+        maps, units = turn.then(schur.separating_maps(self.chosen)), self.units[:, None]
+        return StateMaps(maps.W / units, maps.V * units)
+
 
 def split_poles(model: Realization, alpha: float | None = None) -> Split:
     """Scale, take the Schur form, and set apart the poles with Re s ≥ alpha or |z| ≥ alpha."""
-    schur = model if isinstance(model, Schur) else scaled_schur(model)
+    schur, units = (
+        (model, np.ones(model.order)) if isinstance(model, Schur) else scaled_schur(model)
+    )
     alpha = model.dc_point if alpha is None else alpha
     margins = stability_margins(schur.poles, model.discrete) + (alpha - model.dc_point)
     size = frobenius(schur.A)
     on_boundary = _on_boundary(schur, margins, alpha, size)
     keep = on_boundary | (margins <= 0)
     kept, stable, growth = schur.separate(keep)
-    return Split(stable, kept, on_boundary[keep], size, growth)
+    return Split(stable, kept, on_boundary[keep], size, growth, units, keep)
 
 
 def _on_boundary(schur: Schur, margins: Array, alpha: float, size: float) -> Array:

@@ -1,10 +1,9 @@
 """Cross Gramians of two models, and with them every Gramian of an H2 error."""
 
-import numpy as np
 from scipy.linalg import lapack
 
 from ..realization import Array, Realization
-from .schur import real_schur
+from .slicot import sylvester
 
 
 def triangular_sylvester(S: Array, T: Array, F: Array, transpose: str = "NN") -> Array:
@@ -14,12 +13,5 @@ def triangular_sylvester(S: Array, T: Array, F: Array, transpose: str = "NN") ->
 
 
 def cross_gramian_of(left: Realization, right: Realization) -> Array:
-    """X with A₁X + XA₂ + B₁C₂ = 0, or X = A₁XA₂ + B₁C₂, for two stable models.
-
-    The bilinear map leaves X unchanged, so one solver serves both timebases.
-    """
-    same = left is right
-    left, right = left.to_continuous(), right.to_continuous()
-    S, U = real_schur(left.A)
-    T, V = (S, U) if same else real_schur(right.A)
-    return U @ triangular_sylvester(S, T, np.dot(U.T @ left.B, right.C @ V)) @ V.T
+    """X with A₁X + XA₂ + B₁C₂ = 0, or X = A₁XA₂ + B₁C₂, for two stable models."""
+    return sylvester(left.A, right.A, left.B @ right.C, left.discrete)

@@ -14,6 +14,7 @@ import numpy as np
 from ..._feedback import announce, warn
 from ..adi import LowRankGramian
 from ..dense.balancing import Balancing
+from ..maps import StateMaps
 from ..products import triangular_factor
 from ..realization import EPS, Array, Realization
 from .lu import LU, noise
@@ -31,8 +32,8 @@ _LEAST_SHIFTS, _MOST_SHIFTS, _MOST_RANK, _MOST_ENTRIES = 60, 1000, 4000, 2**27
 _MANY_SIGNALS, _MOST_SIGNAL_ENTRIES = 100, 10**7
 
 
-def sparse_balancing(model: SparseRealization) -> Balancing:
-    """The leading Hankel singular values of a stable model, and its balanced model."""
+def sparse_balancing(model: SparseRealization) -> tuple[Balancing, float]:
+    """The leading Hankel singular values of a stable model, its balanced model, and its error."""
     model = model.first_order()
     signals, most = sum(model.D.shape), max(_MANY_SIGNALS, _MOST_SIGNAL_ENTRIES // model.order)
     if signals > most:
@@ -58,11 +59,12 @@ def sparse_balancing(model: SparseRealization) -> Balancing:
     # States below the accuracy of the factors are not balanced, and may not be stable.
     while not small.is_stable():
         small = small.truncate(int(np.count_nonzero(sigma > 2 * sigma[small.order - 1])))
+    gap = 0.0
     if k:
         dropped = sigma[small.order : k].max(initial=0)
         gap = abs(small.at(small.dc_point) - model.D - dc_gain).max() / 2
         _judge(max(residual, max(dropped, gap) / max(sigma[0], _DOUBTFUL * size)))
-    return Balancing(sigma, small)
+    return Balancing(sigma, small, StateMaps(model.P[1].T @ W, V)[: small.order]), 2 * float(gap)
 
 
 def _judge(error: float) -> None:

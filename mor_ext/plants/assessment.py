@@ -1,0 +1,136 @@
+"""A reduction beside the plant that it came from: what it cost, measured and not inferred."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..linalg.frequencies import largest_gains
+from ..linalg.maps import SignalScales
+from ..linalg.realization import Array
+
+Band = tuple[float, float]  # in the frequencies of `linalg`: rad/s, or rad/sample
+
+SWEPT = "estimate from a frequency sweep"
+UNSTABLE = "the error is unstable"
+ON_THE_BOUNDARY = "the error has a pole on the boundary"
+ON_THE_AXIS = "L∞: the peak over frequency of an unstable error"
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A number, and what a reader must know about it."""
+
+    value: float
+    remark: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Exact:
+    """A model's own response, and how far rounding can move it; both [point, output, input]."""
+
+    values: Array
+    doubts: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """G − Gr, and the part of G that was reduced; both [frequency, output, input]."""
+
+    frequencies: Array
+    error: Array
+    part: Array
+
+    def __add__(self, other: Responses) -> Responses:
+        """Both sets of frequencies, rising."""
+        frequencies, first = np.unique(
+            np.r_[self.frequencies, other.frequencies], return_index=True
+        )
+        error, part = np.r_[self.error, other.error], np.r_[self.part, other.part]
+        return Responses(frequencies, error[first], part[first])
+
+    def within(self, band: Band | None) -> Responses:
+        low, high = band or (0, np.inf)
+        inside = (low <= self.frequencies) & (self.frequencies <= high)
+        return Responses(self.frequencies[inside], self.error[inside], self.part[inside])
+
+
+def in_band(frequencies: Array, band: Band | None) -> Array:
+    """Those within a band, and its finite edges."""
+    if band is None:
+        return frequencies
+    every = np.union1d(frequencies, band)
+    return every[(band[0] <= every) & (every <= band[1]) & np.isfinite(every)]
+
+
+class Assessment(ABC):
+    """Each kind of plant has its own. It costs nothing until it is asked.
+
+    `responses` have the plant's signals, which may be normalised. Every figure has the user's.
+    """
+
+    def __init__(self, scales: SignalScales | None) -> None:
+        self._factors = 1.0 if scales is None else scales.factors
+
+    @property
+    @abstractmethod
+    def stable(self) -> bool:
+        """Whether every pole of the reduced model is strictly stable."""
+
+    @property
+    @abstractmethod
+    def lost_stability(self) -> bool:
+        """Whether what is stable in the plant was replaced by something that is not."""
+
+    @abstractmethod
+    def fate_of_unstable_poles(self) -> tuple[str, str] | None:
+        """Whether they were kept, and how many there are; None if the plant has none."""
+
+    @abstractmethod
+    def responses(self, frequencies: Array) -> Responses: ...
+
+    @abstractmethod
+    def kept(self, frequencies: Array) -> Array:
+        """The response of the poles that both models share: G less `Responses.part`."""
+
+    @cached_property
+    @abstractmethod
+    def sweep(self) -> Responses:
+        """At frequencies that step over no peak of the error, or of the part."""
+
+    @abstractmethod
+    def obstacle(self, band: Band | None) -> str:
+        """Why the error has no finite peak; empty if it has. A band is blind to instability."""
+
+    @property
+    @abstractmethod
+    def remark(self) -> str:
+        """What a reader must know about any finite peak of the error."""
+
+    @property
+    @abstractmethod
+    def channel_noise(self) -> Array:
+        """For each entry of the responses, the gain that cannot be told from none."""
+
+    @cached_property
+    @abstractmethod
+    def hinf(self) -> Measure: ...
+
+    @cached_property
+    @abstractmethod
+    def h2(self) -> Measure: ...
+
+    @cached_property
+    @abstractmethod
+    def dc(self) -> Measure: ...
+
+    def gain(self, frequencies: Array) -> Array:
+        """The largest singular value of the error at each frequency."""
+        return self._gain_of(self.responses(frequencies))
+
+    def _gain_of(self, responses: Responses) -> Array:
+        with np.errstate(all="ignore"):
+            return largest_gains(responses.error / self._factors)

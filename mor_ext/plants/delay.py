@@ -1,0 +1,173 @@
+"""A model with a state delay. No small rational model stands in for it."""
+
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+
+from .._feedback import WrongKind
+from ..linalg.delay.quadrature import Samples, sweep_both
+from ..linalg.delay.realization import DelayRealization
+from ..linalg.maps import equalizing_scales
+from ..linalg.peaks import highest_peak
+from ..linalg.realization import EPS, Array
+from ..systems.transfer import Fractions
+from .assessment import (
+    ON_THE_AXIS,
+    SWEPT,
+    UNSTABLE,
+    Assessment,
+    Band,
+    Exact,
+    Measure,
+    Responses,
+)
+from .base import Plant
+from .curves import Curves
+from .reduction import Reduction
+
+_NO_STAND_IN = (
+    "this does not take a DelayStateSpace; use delay_reduction to keep the delay, or pass "
+    "sys.to_statespace()"
+)
+_UNRESOLVED = 1000 * EPS  # of |C||X|: what rounding in the solves leaves in a channel CX
+_MOST_TWINS = 2000  # periods of the ripple that are searched for a peak that the sweep left out
+_POINTS_A_PERIOD = 48  # twice the nodes by which the sweep resolves one
+
+
+class DelayPlant(Plant):
+    model: DelayRealization
+
+    def exact(self, points: Array) -> Exact:
+        model = self.model.scaled
+        X = model.state_response(points)
+        with np.errstate(invalid="ignore"):
+            return Exact(model.C @ X + model.D, _UNRESOLVED * (abs(model.C) @ abs(X)))
+
+    @cached_property
+    def stand_in(self) -> NoReturn:
+        raise WrongKind(_NO_STAND_IN)
+
+    def state_equation(self) -> NoReturn:
+        raise WrongKind(_NO_STAND_IN)
+
+    @cached_property
+    def over_the_band(self) -> Exact:
+        """The response over all of its dynamics."""
+        return self.exact(np.exp(1j * self.model.spanning_frequencies()))
+
+    def normalized(self, band: Band | None) -> Plant:
+        gains, noise = abs(self.over_the_band.values), self.over_the_band.doubts
+        scales = equalizing_scales(np.where(gains > noise, gains, 0).max(axis=0))
+        return DelayPlant(self.source, self.alpha, scales)
+
+    def is_stable(self) -> bool:
+        return self.model.is_stable()
+
+    def hankel_values(self) -> Array:
+        return np.zeros(0)
+
+    def assess(self, reduction: Reduction, delivered: Fractions | None) -> Assessment:
+        assert isinstance(reduction.model, DelayRealization)
+        return DelayAssessment(self, reduction.model)
+
+    @cached_property
+    def curves(self) -> Curves:
+        return DelayCurves(self)
+
+
+class DelayAssessment(Assessment):
+    """A delay makes the order too high for anything but a sweep."""
+
+    def __init__(self, plant: DelayPlant, reduced: DelayRealization) -> None:
+        super().__init__(plant.scales)
+        self._plant, self._full, self._reduced = plant, plant.model, reduced
+
+    @property
+    def stable(self) -> bool:
+        return self._reduced.is_stable()
+
+    @property
+    def lost_stability(self) -> bool:
+        return not self.stable and self._full.is_stable()
+
+    def fate_of_unstable_poles(self) -> tuple[str, str] | None:
+        return None if self._full.is_stable() else ("not kept", "the model is unstable")
+
+    def responses(self, frequencies: Array) -> Responses:
+        points = np.exp(1j * frequencies)
+        with np.errstate(all="ignore"):
+            full = self._full.response(points)
+            return Responses(frequencies, full - self._reduced.response(points), full)
+
+    def kept(self, frequencies: Array) -> Array:
+        return np.zeros((len(frequencies), *self._full.D.shape))
+
+    @cached_property
+    def _samples(self) -> Samples:
+        return sweep_both(self._full, self._reduced)
+
+    @cached_property
+    def sweep(self) -> Responses:
+        full, reduced = self._samples.values.swapaxes(0, 1)
+        with np.errstate(invalid="ignore"):
+            sweep = Responses(self._samples.angles, full - reduced, full)
+        sweep += self.responses(np.array([0, np.pi]))
+        if self._samples.resolved:
+            return sweep
+        # The peak may be in a period that the samples left out.
+        where = highest_peak(self.gain, sweep.frequencies, self._gain_of(sweep))[1]
+        period = 2 * np.pi / max(self._full.delay, 1)
+        twins = np.append(np.arange(where % period, np.pi, period), where)
+        twins = twins[np.argsort(np.abs(twins - where))[:_MOST_TWINS]]
+        near = twins[self.gain(twins).argmax()] + period * np.linspace(
+            -2, 2, 4 * _POINTS_A_PERIOD + 1
+        )
+        return sweep + self.responses(np.append(near.clip(0, np.pi), where))
+
+    def obstacle(self, band: Band | None) -> str:
+        return UNSTABLE if self.lost_stability and band is None else ""
+
+    @property
+    def remark(self) -> str:
+        return SWEPT if self.stable and self._full.is_stable() else f"{ON_THE_AXIS}; {SWEPT}"
+
+    @property
+    def channel_noise(self) -> Array:
+        return self._plant.over_the_band.doubts.max(axis=0)
+
+    @cached_property
+    def hinf(self) -> Measure:
+        if obstacle := self.obstacle(None):
+            return Measure(np.inf, obstacle)
+        peak = highest_peak(self.gain, self.sweep.frequencies, self._gain_of(self.sweep))[0]
+        return Measure(peak, self.remark)
+
+    @cached_property
+    def h2(self) -> Measure:
+        if not (self._full.is_stable() and self.stable):
+            return Measure(np.inf, UNSTABLE)
+        full, reduced = self._samples.values.swapaxes(0, 1)
+        energies = (np.abs((full - reduced) / self._factors) ** 2).sum(axis=(1, 2))
+        return Measure(float(np.sqrt(self._samples.weights @ energies)), SWEPT)
+
+    @cached_property
+    def dc(self) -> Measure:
+        return Measure(float(self.gain(np.zeros(1))[0]))
+
+
+class DelayCurves(Curves):
+    def __init__(self, plant: DelayPlant) -> None:
+        self.full = plant.in_users_units(plant.model)
+
+    def frequencies(self) -> Array:
+        return self.full.spanning_frequencies()
+
+    def times(self) -> Array:
+        return np.arange(self.full.settling_samples())
+
+    def response(self, model: DelayRealization, frequencies: Array) -> Array:
+        return model.response(np.exp(1j * frequencies))
+
+    def steps(self, model: DelayRealization, times: Array) -> Array:
+        return model.simulate(model.unit_steps(len(times)))[0]

@@ -1,0 +1,55 @@
+"""A StateSpace or a transfer function, which stands for itself."""
+
+from functools import cached_property
+
+import control as ct
+import numpy as np
+
+from .._feedback import warn
+from ..linalg.dense.norms import discrepancy
+from ..linalg.realization import Array, Realization
+from .assessment import Exact
+from .audit import evaluate
+from .base import StateEquation
+from .rational import RationalPlant
+from .stand_in import StandIn
+
+_SAME_MODEL = 1e-8  # two realizations of one transfer function agree to half the digits
+
+
+class DensePlant(RationalPlant):
+    model: Realization
+
+    def exact(self, points: Array) -> Exact:
+        with np.errstate(all="ignore"):
+            return Exact(
+                *map(np.array, zip(*(evaluate(self._scaled, z) for z in points), strict=True))
+            )
+
+    @cached_property
+    def _scaled(self) -> Realization:
+        """Powers of two round nothing, and let the LU factorisation pick good pivots."""
+        return self.model.rescale(self.stand_in.split.units)
+
+    @cached_property
+    def stand_in(self) -> StandIn:
+        return StandIn(self.model, self.alpha)
+
+    def state_equation(self) -> StateEquation:
+        model = self._as_given
+        return StateEquation(model.A, model.B, model.C, model.D, np.abs(model.A))
+
+    @cached_property
+    def _as_given(self) -> Realization:
+        """A transfer function has the coordinates that control.ss gives it."""
+        fractions = self.source.fractions
+        if fractions is None:
+            return self.model
+        numerators, denominators = ([[f[k] for f in row] for row in fractions] for k in (0, 1))
+        theirs = ct.ss(ct.tf(numerators, denominators))
+        given = Realization(theirs.A, theirs.B, theirs.C, theirs.D, self.discrete)
+        given = given if self.scales is None else self.scales(given)
+        if discrepancy(self.model, given) <= _SAME_MODEL:
+            return given
+        warn("control.ss(sys) is inaccurate for this model, so its companion form is used instead")
+        return self.model

@@ -1,0 +1,32 @@
+"""What every plant with a stand-in shares. A new rational kind of model subclasses this."""
+
+from functools import cached_property
+
+from ..linalg.maps import equalizing_scales
+from ..linalg.realization import Array
+from ..systems.transfer import Fractions
+from .assessment import Assessment, Band
+from .base import Plant
+from .curves import Curves, RationalCurves
+from .rational_assessment import RationalAssessment
+from .reduction import Reduction
+
+
+class RationalPlant(Plant):
+    def normalized(self, band: Band | None) -> Plant:
+        scales = equalizing_scales(self.stand_in.channel_gains(band))
+        return type(self)(self.source, self.alpha, scales)
+
+    def is_stable(self) -> bool:
+        return self.stand_in.unstable_poles == 0
+
+    def hankel_values(self) -> Array:
+        return self.stand_in.balancing.sigma
+
+    def assess(self, reduction: Reduction, delivered: Fractions | None) -> Assessment:
+        return RationalAssessment(self, reduction, delivered)
+
+    @cached_property
+    def curves(self) -> Curves:
+        stand_in = self.stand_in
+        return RationalCurves(stand_in, self.in_users_units(stand_in.kept + stand_in.compact))

@@ -1,0 +1,60 @@
+"""Several results in words and figures, side by side."""
+
+from collections.abc import Mapping, Sequence
+
+from ..methods.aims import Aim
+from ..methods.outcome import Outcome
+from .result_table import LABELS, fate_of_unstable_poles, lost_signals, shown, timebase
+from .tables import Table, number
+
+
+def comparison_table(
+    title: str,
+    aim: Aim,
+    outcomes: Mapping[str, Outcome],
+    warnings: Mapping[str, Sequence[str]],
+    skipped: Mapping[str, str],
+) -> Table:
+    rows, remarks = [], _Remarks()
+    for method, outcome in outcomes.items():
+        label = method + "".join(remarks.mark(f"Warning: {text}") for text in warnings[method])
+        stable = "yes" if outcome.assessment.stable else "no"
+        if fate := fate_of_unstable_poles(outcome):
+            stable += remarks.mark(f"Unstable poles {fate[0]}: {fate[1]}")
+        errors = []
+        for norm in LABELS:
+            value, remark = shown(outcome, norm)
+            lost = lost_signals(outcome) if norm == "relative" else ()
+            errors.append(value + "".join(map(remarks.mark, [remark, *lost])))
+        bound = number(outcome.bound)
+        if outcome.bound_on not in (None, "the H∞ error"):
+            bound += remarks.mark(f"The bound is on {outcome.bound_on}")
+        rows.append([label, str(outcome.model.order), stable, *errors, bound])
+
+    notes = [f"The relative error is {aim.phrase}."] if aim.phrase else []
+    notes += remarks.lines()
+    for label, (value, remark) in aim.plant.details().items():
+        notes.append(_sentence(f"{label}: {value}" + f" ({remark})" * bool(remark)))
+    by_reason: dict[str, list[str]] = {}
+    for method, reason in skipped.items():
+        by_reason.setdefault(reason, []).append(method)
+    notes += [f"No {', '.join(methods)}: {reason}." for reason, methods in by_reason.items()]
+    header = ["method", "order", "stable", *LABELS.values(), "bound"]
+    return Table(f"{title} ({timebase(aim.plant)})", rows, header, notes)
+
+
+class _Remarks:
+    """Numbered footnotes; equal texts share a number."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[str, int] = {}
+
+    def mark(self, text: str) -> str:
+        return f" [{self._numbers.setdefault(text, len(self._numbers) + 1)}]" if text else ""
+
+    def lines(self) -> list[str]:
+        return [f"[{k}] {_sentence(text)}" for text, k in self._numbers.items()]
+
+
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:].removesuffix('.')}."

@@ -1,0 +1,124 @@
+"""A result in words and figures."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from .._feedback import announce, plain_errors
+from ..methods.aims import Aim
+from ..methods.outcome import Outcome
+from ..plants.assessment import Measure
+from ..plants.base import Plant
+from .tables import Table, number, percent
+
+# The figures of every result, by the name of the attribute less its "_error".
+LABELS = {"relative": "relative error", "hinf": "H∞ error", "h2": "H2 error", "dc": "DC error"}
+
+# A signal is named if its error is this many times the overall one, and would show in a plot.
+_FAR_WORSE, _VISIBLE = 10, 0.05
+
+
+def measure(outcome: Outcome, norm: str) -> Measure:
+    announce(f"measuring the {LABELS[norm]}")
+    with plain_errors():
+        return outcome.peaks.ratio if norm == "relative" else getattr(outcome.assessment, norm)
+
+
+def measured(outcome: Outcome, norm: str) -> float:
+    """NaN for a figure that cannot be measured, where the table says "unknown"."""
+    try:
+        return float(measure(outcome, norm).value)
+    except ValueError:
+        return np.nan
+
+
+def shown(outcome: Outcome, norm: str) -> tuple[str, str]:
+    """The value and the remark, as text."""
+    return _as_text(lambda: measure(outcome, norm), percent if norm == "relative" else number)
+
+
+def _as_text(figure: Callable[[], Measure], form: Callable[[float], str]) -> tuple[str, str]:
+    """Showing a result never raises."""
+    try:
+        with plain_errors():
+            found = figure()
+    except ValueError as error:
+        return "unknown", str(error)
+    return form(found.value), found.remark
+
+
+def fate_of_unstable_poles(outcome: Outcome) -> tuple[str, str] | None:
+    try:
+        with plain_errors():
+            return outcome.assessment.fate_of_unstable_poles()
+    except ValueError:  # the plant has no stand-in, which each of its figures says already
+        return None
+
+
+def timebase(plant: Plant) -> str:
+    dt = plant.source.dt
+    if dt is None:
+        return "no timebase, taken as continuous"
+    return "discrete time" if dt is True else f"sampled every {dt:g} s" if dt else "continuous time"
+
+
+def title(outcome: Outcome, method: str) -> str:
+    plant = outcome.plant
+    return f"{plant.source.name}: order {plant.order} to {outcome.model.order} by {method}"
+
+
+def result_table(outcome: Outcome, method: str, warnings: Sequence[str]) -> Table:
+    reduction, assessment = outcome.reduction, outcome.assessment
+    rows = [["stable", "yes" if assessment.stable else "no", ""]]
+    if fate := fate_of_unstable_poles(outcome):
+        rows.append(["unstable poles", *fate])
+    value, remark = shown(outcome, "relative")
+    rows.append([LABELS["relative"], value, "; ".join(filter(None, [outcome.aim.phrase, remark]))])
+    rows.append(
+        ["bound", number(outcome.bound), f"on {outcome.bound_on}" if outcome.bound_on else ""]
+    )
+    if own := outcome.reducer.own_error:
+        rows.append([own.label, *_as_text(lambda: own.measure(assessment), number)])
+    rows += [[LABELS[norm], *shown(outcome, norm)] for norm in ("hinf", "h2", "dc")]
+    if reduction.converged is not None:
+        rows.append(["converged", "yes" if reduction.converged else "no", ""])
+    rows += [[label, text, ""] for label, text in reduction.details.items()]
+    rows += [[label, *texts] for label, texts in outcome.plant.details().items()]
+    notes = [*lost_signals(outcome), *(f"Warning: {text}" for text in warnings)]
+    return Table(f"{title(outcome, method)} ({timebase(outcome.plant)})", rows, notes=notes)
+
+
+def lost_signals(outcome: Outcome) -> Iterator[str]:
+    """A line about inputs and outputs that are far worse than the overall figure suggests.
+
+    Weights say on purpose that some signals matter less, so there is no such line under them.
+    """
+    plant, aim = outcome.plant, outcome.aim
+    if plant.shape == (1, 1) or type(aim) is not Aim:
+        return
+    try:
+        with plain_errors():
+            overall = outcome.peaks.ratio.value
+            errors, gains = outcome.channel_peaks(aim.band) if overall < 1 else (None, None)
+    except ValueError:
+        return
+    if errors is None or gains is None:
+        return
+    found = []
+    for kind, labels, axis in (
+        ("output", plant.source.outputs, 1),
+        ("input", plant.source.inputs, 0),
+    ):
+        tops = gains.max(axis)
+        ratios = errors.max(axis) / np.where(tops, tops, np.inf)
+        found += [(ratio, f"{kind} {label}") for ratio, label in zip(ratios, labels, strict=True)]
+    worse = sorted((f for f in found if f[0] > max(_FAR_WORSE * overall, _VISIBLE)), reverse=True)
+    if worse:
+        named = ", ".join(f"{signal} is {percent(ratio)} wrong" for ratio, signal in worse[:3])
+        more = f", and {len(worse) - 3} more" * (len(worse) > 3)
+        remedy = (
+            "take a higher order"
+            if plant.scales
+            else "pass normalize=True to weigh all signals alike"
+        )
+        yield f"Beside its own peak gain, {named}{more}; {remedy}."
