@@ -6,6 +6,7 @@ The names listed in `__all__` are the public interface. The subpackages are priv
 from . import examples
 from ._feedback import ReductionWarning
 from .files.load import load_model
+from .files.save import save_model
 from .methods.aggregation import aggregation_errors, aggregation_reduction
 from .methods.balanced import balanced_realization, balanced_reduction, hankel_singular_values
 from .methods.bilinear import bilinear_reduction
@@ -60,6 +61,7 @@ __all__ = [
     "impulse_gramian_reduction",
     "impulse_response_gramian",
     "load_model",
+    "save_model",
     "stochastic_reduction",
     "weighted_reduction",
 ]

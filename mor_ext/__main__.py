@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from . import analyze, examples, load_model
 from ._feedback import collecting_warnings
-from .files.load import save_model
+from .files.save import save_model
 from .methods import METHODS
 
 

@@ -13,71 +13,11 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from scipy.sparse.linalg import spsolve
+from files.samples import PLAIN, WHOLE, A, B, C, D, E, assert_model, element, matlab_array, write
 from support import model_data, model_path, response
 
 import mor_ext as mor
 from mor_ext.files.formats.detect import read_variables
-
-A = np.array([[-3, 1, 0], [2, -4, 1], [0, 1, -5]])
-B, C = np.array([[1, 0], [2, 1], [0, 200]]), np.array([[1, 0, 2], [0, 1, 1]])
-D, E = np.array([[1, 2], [3, 4]]), np.array([[2, 1, 0], [0, 1, 0], [0, 0, 4]])
-PLAIN = {"A": A, "B": B, "C": C}
-WHOLE = {"A": sp.csc_array(A * 1.0), "B": B, "C": C, "D": D, "E": sp.csc_array(E * 1.0), "Ts": 0.5}
-POINT = 0.3 + 0.7j
-
-
-def assert_model(model, A=A, B=B, C=C, D=0, E=None, Ts=0):
-    """The model has the transfer function and the timebase of these matrices."""
-    A, E = sp.csc_array(A), sp.eye_array(A.shape[0]) if E is None else sp.csc_array(E)
-    B, C = (M.toarray() if sp.issparse(M) else M for M in (B, C))
-    expected = C @ spsolve(sp.csc_array(POINT * E - A), B * 1.0).reshape(B.shape) + D
-    assert model(POINT, squeeze=False) == pytest.approx(expected, abs=1e-9 * abs(expected).max())
-    assert model.nstates == A.shape[0] and repr(model.dt) == repr(Ts)
-
-
-def write_v73(path, variables):
-    """HDF5 laid out as MATLAB does it."""
-    h5py = pytest.importorskip("h5py")
-
-    def store(group, name, value):
-        kind = "struct" if isinstance(value, dict) else "double"
-        if isinstance(value, dict):
-            node = group.create_group(name)
-            for field in value:
-                store(node, field, value[field])
-        elif sp.issparse(value):
-            node = group.create_group(name)
-            node.update(
-                data=value.data, ir=value.indices.astype("u8"), jc=value.indptr.astype("u8")
-            )
-            node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
-        elif isinstance(value, str):  # the class of an object
-            node, kind = group.create_dataset(name, data=np.ones((1, 6), "u4")), value
-        else:
-            node = group.create_dataset(name, data=np.atleast_2d(value).T)
-        node.attrs["MATLAB_class"] = np.bytes_(kind)
-
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name in variables:
-            store(file, name, variables[name])
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
-
-
-def write(folder, variables, kind="v7"):
-    path = folder / ("model.npz" if kind == "npz" else "model" if kind == "mtx" else "model.mat")
-    if kind == "npz":
-        np.savez(path, **{k: v.toarray() if sp.issparse(v) else v for k, v in variables.items()})
-    elif kind == "mtx":
-        for name, M in variables.items():
-            scipy.io.mmwrite(f"{path}_{name}.mtx", M if sp.issparse(M) else np.atleast_2d(M))
-    elif kind == "v7.3":
-        write_v73(path, variables)
-    else:
-        scipy.io.savemat(path, variables, format="45"[kind != "v4"], do_compression=kind == "v7")
-    return path
-
 
 KINDS = ["v4", "v6", "v7", "v7.3", "npz", "mtx"]
 
@@ -176,7 +116,6 @@ def test_the_class_suits_the_size(n, kind, tmp_path):
         (PLAIN | {"M": E}, r'M may be a mass matrix; pass names=\{"E": "M"\}'),
         (PLAIN | {"Ad": E, "delay": 2}, "a model with a delay"),
         (PLAIN | {"E": "steel"}, "E is text"),
-        ({"M": E, "D": E, "K": -A, "B": B, "C": C}, "second-order.*D the damping"),
         ({"Ar": A, "Br": B, "Cr": C}, r'names=\{"A": "Ar", "B": "Br", "C": "Cr"\}'),
     ],
 )
@@ -184,17 +123,6 @@ def test_the_class_suits_the_size(n, kind, tmp_path):
 def test_refusals_name_the_cause(kind, variables, cause, tmp_path):
     with pytest.raises(ValueError, match=cause):
         mor.load_model(write(tmp_path, variables, kind))
-
-
-def element(kind, data, order="<"):
-    return struct.pack(order + "II", kind, len(data)) + data + bytes(-len(data) % 8)
-
-
-def matlab_array(name, kind, shape, *parts, order="<"):
-    """An array of a version 5 file, by MathWorks' description. An object has no shape."""
-    head = element(6, struct.pack(order + "II", kind, 0), order)
-    head += element(5, np.array(shape, order + "i4").tobytes(), order) if shape else b""
-    return element(14, head + element(1, name, order) + b"".join(parts), order)
 
 
 def test_a_big_endian_file(tmp_path):
@@ -239,9 +167,9 @@ def test_a_saved_ss_object(tmp_path):
     path.write_bytes(beside)
     assert_model(mor.load_model(path))
     path.write_bytes(beside[:128] + saved)
-    with pytest.raises(ValueError, match=r"sys is a MATLAB ss object.*dssdata"):
+    with pytest.raises(ValueError, match=r"a MATLAB ss object.*dssdata"):
         mor.load_model(path)
-    with pytest.raises(ValueError, match=r"sys is a MATLAB ss object.*dssdata"):
+    with pytest.raises(ValueError, match=r"a MATLAB ss object.*dssdata"):
         mor.load_model(write(tmp_path, {"sys": "ss"}, "v7.3"))
 
 
@@ -409,6 +337,7 @@ def test_benchmarks_give_their_stored_magnitudes(name):
     ("file", "stored", "Ts"),
     [
         *((f"rail_{n}.mat", "A B C E", 0) for n in (371, 1357, 5177, 20209)),
+        *((f"{name}.mat", "A B C E", 0) for name in ("stokes", "cylinder", "msd_ind3")),
         ("ac10.mat", "A B C", 0),
         ("MRdemo2M.mat", "a b c d", 0),
         ("heat-disc.mat", "A B C E", True),
@@ -438,7 +367,6 @@ def test_the_rail_as_matrix_market_files(part):
         ("Orr-Som.mat", "A has complex entries"),
         ("MNA_1.mat", "there is no C"),
         ("heli.mat", r"there is no C.* B \(28×6\)"),
-        ("LF10.mat", "second-order model"),
         ("delay_heated_rod.mat", "a model with a delay, in A1"),
         ("distillation_FOM.mat", r'names=\{"A": "FOM.Af", "B": "FOM.Bf", "C": "FOM.Cf"\}'),
         ("slicot_examples.json", "no known format"),
@@ -458,8 +386,6 @@ def test_the_remedies_for_refused_benchmarks():
     data = model_data("MNA_1")
     model = mor.load_model(model_path("MNA_1.mat"), names={"C": "B.T"})
     assert_model(model, data["A"], data["B"], data["B"].T, E=data["E"])
-    with pytest.raises(ValueError, match="E is singular"):
-        mor.balred(model, 10)
 
     with pytest.importorskip("h5py").File(model_path("heli.mat")) as file:
         A, B = file["A"][()].T, file["B"][()].T

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from .variables import DEEPEST, Items, Unusable, Variables, matlab_object, oversized
+from .objects import MatlabObjects, too_much_object_data
+from .variables import DEEPEST, MissingExtra, NoMatrix, Unusable, Variables, oversized, unreadable
 
-_NUMERIC = ("double", "single", "logical", "int", "uint")
+_INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
+_NUMERIC = ("double", "single", "logical", *_INTEGERS)
 
 
 def read_v4(path: Path) -> Variables:
@@ -30,20 +33,43 @@ def read_v73(path: Path) -> Variables:
     try:
         import h5py
     except ImportError:
-        raise ImportError(
+        raise MissingExtra(
             f"{path.name} is a MATLAB v7.3 file, which needs h5py: pip install h5py, "
             "or save it in MATLAB with -v7"
         ) from None
+
+    def obstacle_to_objects(names: list[str]) -> Unusable | None:
+        with h5py.File(path, "r") as file:
+            parts = (file[name] for name in ("#refs#", *names) if name in file)
+            return too_much_object_data(sum(map(_bytes_in, parts)))
+
+    objects = MatlabObjects(path, obstacle_to_objects)
     with h5py.File(path, "r") as file:
-        return dict(item for name in file if name[0] != "#" for item in _nodes(name, file[name]))
+        names = [name for name in file if name[0] != "#"]
+        return dict(item for name in names for item in _nodes(name, file[name], objects))
 
 
-def _nodes(name: str, node: Any) -> Items:
-    if _class_of(node) in ("struct", "") and hasattr(node, "keys") and name.count(".") < DEEPEST:
+def _nodes(name: str, node: Any, objects: MatlabObjects) -> Iterator[tuple[str, Any]]:
+    kind = _class_of(node)
+    if kind in ("struct", "") and hasattr(node, "keys") and name.count(".") < DEEPEST:
         for field in node:
-            yield from _nodes(f"{name}.{field}", node[field])
+            yield from _nodes(f"{name}.{field}", node[field], objects)
+    elif kind not in ("struct", "", "char", "cell", *_NUMERIC):
+        yield name, objects.stand_in(name, kind)
     else:
-        yield name, _value(node)
+        try:
+            yield name, _value(node)
+        except (ValueError, TypeError, LookupError, AttributeError, OSError) as error:
+            yield name, unreadable(error)
+
+
+def _bytes_in(node: Any) -> int:
+    """Of a dataset, or of all those in a group."""
+    if hasattr(node, "nbytes"):
+        return node.nbytes
+    sizes: list[int] = []
+    node.visititems(lambda _, part: sizes.append(getattr(part, "nbytes", 0)))
+    return sum(sizes)
 
 
 def _class_of(node: Any) -> str:
@@ -63,19 +89,19 @@ def _value(node: Any) -> Any:
         M = scipy.sparse.csc_array((_numbers(node["data"]), rows, starts), shape=shape)
         M.check_format()
         return M
+    if kind in ("struct", ""):
+        return Unusable("part of an array of structs, or without a MATLAB class")
+    if too_large := oversized(node.shape[::-1]):
+        return too_large
     if kind == "char":
         return [row.astype("<u2").tobytes().decode("utf-16-le").rstrip() for row in node[()].T]
     if kind == "cell":
         cells = [node.file[reference] for reference in node[()].flat]
         if all(_class_of(cell) == "char" for cell in cells):
             return ["".join(_value(cell)) for cell in cells]
-        return Unusable("a cell array")
-    if kind in ("struct", ""):
-        return Unusable("part of an array of structs, or without a MATLAB class")
-    if not kind.startswith(_NUMERIC) or not hasattr(node, "shape"):
-        return matlab_object(kind)
+        return NoMatrix("a cell array")
     # MATLAB writes by columns, and HDF5 reads by rows.
-    return oversized(node.shape[::-1]) or (node[()] != 0 if kind == "logical" else _numbers(node)).T
+    return (node[()] != 0 if kind == "logical" else _numbers(node)).T
 
 
 def _numbers(dataset: Any) -> Any:

@@ -1,150 +1,240 @@
-"""MATLAB's .mat files of versions 5 to 7, which are a tree of tagged elements.
-
-`scipy.io.loadmat` trusts the tags, so that one damaged byte can crash the interpreter.
-"""
+"""The variables of a .mat file of version 5 to 7, from MATLAB, Octave or scipy."""
 
 import math
-import zlib
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import scipy.sparse
 
-from .variables import DEEPEST, Items, Unusable, Variables, matlab_object, oversized
+from . import elements as mat
+from .elements import Elements
+from .objects import MatlabObjects, too_much_object_data
+from .variables import (
+    DEEPEST,
+    MOST_ENTRIES,
+    NoMatrix,
+    Oversized,
+    UnopenedModel,
+    Unusable,
+    Variables,
+    foreign_object,
+    oversized,
+    unreadable,
+)
 
-# The types of element.
-_NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
-_NUMBERS |= {13: "u8", 16: "u1", 17: "u2", 18: "u4"}
-_MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
-# The classes of array, with the numeric ones between _SPARSE and _FUNCTION, and two flags.
-_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
-_BYTES, _LOGICAL, _COMPLEX = 9, 0x200, 0x800
+_LONGEST_WORD = 2**24  # bytes of a name, a shape, or the field names of a struct
+_DEEPEST_PARSED = 64  # arrays within arrays; well within Python's limit on recursion
 
 
 def read_v5(path: Path) -> Variables:
     variables: Variables = {}
-    with path.open("rb") as file:
-        order, end = "<" if file.read(128).endswith(b"IM") else ">", path.stat().st_size
-        while (start := file.tell()) < end:
-            tag = file.read(8)
-            kind, length = np.frombuffer(tag.ljust(8), order + "u4").tolist()
-            if start + 8 + length > end:
-                raise EOFError("it ends in the middle of a variable")
-            opening = tag + file.read(min(length, 2**16))
-            if kind == _COMPRESSED:
-                opening = zlib.decompressobj().decompress(opening[8:], 2**16)
-            array = _Array(memoryview(opening)[8:], order)
-            # Only MATLAB's own data for objects, which is an array of bytes, has no name.
-            if not array.name and array.kind != _BYTES:
-                raise ValueError("a variable has no name")
-            if not array.oversized:
-                file.seek(start)
-                data = memoryview(file.read(8 + length))
-                data = memoryview(zlib.decompress(data[8:])) if kind == _COMPRESSED else data
-                array = _Elements(data, order).array()
-            for name, value in array.items(array.name) if array.name else ():
+    objects = MatlabObjects(path, lambda names: _obstacle_to_objects(path, names))
+    with _opened(path) as file:
+        while file.position < file.end:
+            for name, value in _Variable(file, objects).read().items():
                 variables[name] = Unusable("stored twice") if name in variables else value
-            file.seek(start + 8 + length)
     return variables
 
 
-class _Elements:
-    """Reads one element after another."""
+@contextmanager
+def _opened(path: Path) -> Iterator[Elements]:
+    with path.open("rb") as file:
+        order = "<" if file.read(128).endswith(b"IM") else ">"
+        yield Elements(file, order, path.stat().st_size)
 
-    def __init__(self, data: memoryview, order: str) -> None:
-        self.rest, self.order = data, order
 
-    def take(self) -> tuple[int, memoryview]:
-        kind, length = np.frombuffer(self.rest[:8], self.order + "u4", 2).tolist()
-        start, end = 8, 8 + length + -length % 8
-        if kind >> 16:  # up to four bytes fit in the tag
-            (length, kind), start, end = divmod(kind, 2**16), 4, 8
-        if start + length > min(end, len(self.rest)):
-            raise EOFError("an element is longer than its variable")
-        data, self.rest = self.rest[start : start + length], self.rest[end:]
-        return kind, data
+def _obstacle_to_objects(path: Path, names: list[str]) -> Unusable | None:
+    """Check all that mat-io would read for these variables: like scipy, it trusts the tags."""
+    with _opened(path) as file:
+        while file.position < file.end:
+            variable = _Variable(file, MatlabObjects(path, lambda _: None))
+            variable.read(object_data=True)
+            if variable.faults and variable.head.name in (*names, ""):
+                return variable.faults[0]
+    return None
 
-    def numbers(self, element: tuple[int, memoryview] | None = None) -> Any:
-        kind, data = element or self.take()
-        if kind not in _NUMBERS:
-            raise ValueError(f"an element of type {kind} stands in place of numbers")
-        return np.frombuffer(data, self.order + _NUMBERS[kind]).astype(_NUMBERS[kind], copy=False)
 
-    def word(self) -> str:
-        return str(self.take()[1], "latin-1")
+class _Head(NamedTuple):
+    flags: int
+    kind: int
+    shape: tuple[int, ...]
+    name: str
+    end: int
 
-    def array(self) -> "_Array":
-        kind, data = self.take()
-        if kind != _MATRIX:
+
+class _Variable:
+    """Reads the next variable of a file, with a stand-in for each part that cannot be read."""
+
+    def __init__(self, file: Elements, objects: MatlabObjects) -> None:
+        self.file, self.objects = file, objects
+        self.faults: list[Unusable] = []
+        kind, length = file.tag()
+        self.source = file.inflated(length) if kind == mat.COMPRESSED else file
+        self.head = self._head(None if kind == mat.COMPRESSED else (kind, length))
+        # Only the data of MATLAB's objects, which is an array of bytes, has no name.
+        if not self.head.name and self.head.kind != mat.BYTES:
+            raise ValueError("a variable has no name")
+
+    def read(self, object_data: bool = False) -> Variables:
+        name, variables = self.head.name, {}
+        try:
+            if name:
+                variables = self._array(self.head, name, 0)
+            elif object_data:
+                variables = self._object_data()
+        except EOFError as error:
+            if self.source is self.file:
+                raise
+            variables = {name: self._fault(unreadable(error))}
+        if self.source is self.file:
+            self.file.position = self.file.position if name else self.head.end
+            if self.file.position > self.file.end:
+                raise EOFError("it ends in the middle of a variable")
+        elif (name or object_data) and not isinstance(variables.get(name), Oversized):
+            self.source.finish()
+        return variables
+
+    def _object_data(self) -> Variables:
+        """The bytes are a file of their own: a tag, a short header, and a struct."""
+        if fault := too_much_object_data(math.prod(self.head.shape)):
+            return {"": self._fault(fault)}
+        self.source.position += 16
+        return self._array(self._head(), "", 0)
+
+    def _head(self, tag: tuple[int, int] | None = None) -> _Head:
+        kind, length = tag or self.source.tag()
+        if kind != mat.MATRIX:
             raise ValueError(f"an element of type {kind} stands in place of an array")
-        return _Array(data, self.order)
+        end = self.source.position + length
+        if not length:  # [] may have no elements at all
+            return _Head(0, mat.CHAR, (0, 0), "", end)
+        flags = self._words(end)[0]
+        kind = flags & 0xFF
+        shape = (1, 1) if kind == mat.OPAQUE else self._words(end)
+        if min(shape) < 0:
+            raise ValueError("an array has no valid shape")
+        return _Head(flags, kind, shape, self._word(end), end)
 
-
-class _Array(_Elements):
-    """An array, whose contents are read only on request."""
-
-    def __init__(self, data: memoryview, order: str) -> None:
-        super().__init__(data, order)
-        self.flags = int(self.numbers()[0]) if data else _CHAR  # [] may have no elements at all
-        self.kind = self.flags & 0xFF
-        self.shape = tuple(self.numbers().tolist()) if data and self.kind != _OPAQUE else (0, 0)
-        self.name = self.word() if data else ""
-        if not _CELL <= self.kind <= _OPAQUE + 1 or min(self.shape, default=-1) < 0:
+    def _words(self, end: int) -> tuple[int, ...]:
+        data = self.source.take(end, _LONGEST_WORD)[1]
+        if not data or len(data) % 4:
             raise ValueError("an array has no valid class and shape")
-        self.oversized = None if self.kind == _SPARSE else oversized(self.shape)
+        return struct.unpack(f"{self.source.order}{len(data) // 4}i", data)
 
-    def items(self, name: str) -> Items:
-        """The variable, or the fields of a struct under dotted names."""
-        if self.kind != _STRUCT or self.oversized or name.count(".") >= DEEPEST:
-            yield name, self.oversized or self._value()
-            return
-        width, names, count = int(self.numbers()[0]), self.word(), math.prod(self.shape)
+    def _word(self, end: int) -> str:
+        return str(self.source.take(end, _LONGEST_WORD)[1], "latin-1")
+
+    def _fault(self, fault: Unusable) -> Unusable:
+        self.faults.append(fault)
+        return fault
+
+    def _array(self, head: _Head, name: str, depth: int) -> Variables:
+        """The array, or the fields of a struct under dotted names."""
+        fault: Unusable | None = None if head.kind == mat.SPARSE else oversized(head.shape)
+        if depth > _DEEPEST_PARSED:
+            fault = NoMatrix("nested too deeply")
+        if fault is None:
+            try:
+                variables = self._contents(head, name, depth + 1)
+            except (ValueError, IndexError) as error:
+                fault = unreadable(error)
+            else:
+                self.source.close(head.end)
+                return variables
+        self.source.position = max(head.end, self.source.position)
+        return {name: self._fault(fault)}
+
+    def _contents(self, head: _Head, name: str, depth: int) -> Variables:
+        if head.kind == mat.STRUCT:
+            fields = dict(self._fields(head, name, depth))
+            return fields if name.count(".") < DEEPEST else {name: NoMatrix("nested too deeply")}
+        if head.kind == mat.OBJECT:
+            return self._octave_object(head, name, depth)
+        if head.kind == mat.OPAQUE:
+            _, kind = self._word(head.end), self._word(head.end)  # the type system comes first
+            self._array(self._head(), "", depth)
+            return {name: self.objects.stand_in(name, kind)}
+        if head.kind == mat.FUNCTION:
+            self._array(self._head(), "", depth)
+            return {name: NoMatrix("a function")}
+        if head.kind == mat.CELL:
+            return {name: self._cell(head, depth)}
+        return {name: self._text(head) if head.kind == mat.CHAR else self._matrix(head)}
+
+    def _fields(self, head: _Head, name: str, depth: int) -> Iterator[tuple[str, Any]]:
+        width, names, count = self._words(head.end)[0], self._word(head.end), math.prod(head.shape)
         fields = [names[k : k + width].partition("\0")[0] for k in range(0, len(names), width or 1)]
         for k in range(1, count + 1 if fields else 0):
             for field in fields:
-                yield from self.array().items(f"{name}{f'({k})' * (count > 1)}.{field}")
+                full = f"{name}{f'({k})' * (count > 1)}.{field}"
+                yield from self._array(self._head(), full, depth).items()
 
-    def _value(self) -> Any:
-        if self.kind == _OPAQUE:
-            self.word()  # the type system, before the class
-        if self.kind in (_OBJECT, _OPAQUE):
-            return matlab_object(self.word())
-        if self.kind == _CHAR:
-            return self._text()
-        if self.kind == _CELL:
-            cells = [self.array() for _ in range(math.prod(self.shape))]
-            if all(cell.kind == _CHAR for cell in cells):
-                return ["".join(cell._text()) for cell in cells]
-            return Unusable("a cell array")
-        if self.kind == _SPARSE:
-            rows, starts = self.numbers(), self.numbers()
-            count = starts[-1]
-            if self.flags & _LOGICAL:  # MATLAB marks its bytes as doubles
-                kind, data = self.take()
-                values = self.numbers((2 if len(data) <= len(rows) else kind, data)) != 0
+    def _octave_object(self, head: _Head, name: str, depth: int) -> Variables:
+        """An object stored like a struct. The timebase and labels are those of its parent, lti."""
+        kind, fields = self._word(head.end), {}
+        owner = name.removesuffix(".lti") if kind == "lti" else name
+        for field, value in self._fields(head, owner, depth):
+            if kind == "ss" and isinstance(value, Oversized) and field == f"{name}.a":
+                self.source.position = head.end
+                return {name: Oversized(f"an ss object whose A is {value.kind}", value.remedy)}
+            fields[field] = value
+        if kind == "ss":
+            return {name: UnopenedModel("an ss object", fields.copy)}
+        return fields if owner != name else {name: foreign_object(kind)}
+
+    def _cell(self, head: _Head, depth: int) -> Any:
+        texts: list[str] | None = []
+        for _ in range(math.prod(head.shape)):
+            cell = self._head()
+            value = self._array(cell, "", depth).get("")
+            if texts is not None and cell.kind == mat.CHAR and isinstance(value, list):
+                texts.append("".join(value))
             else:
-                values = self._entries()
-            M = scipy.sparse.csc_array((values[:count], rows[:count], starts), shape=self.shape)
-            M.check_format()
-            return M
-        if _SPARSE < self.kind < _FUNCTION:
-            values = self._entries().reshape(self.shape, order="F")
-            return values != 0 if self.flags & _LOGICAL else values
-        return Unusable("not an array")
+                texts = None
+        return NoMatrix("a cell array") if texts is None else texts
 
-    def _entries(self) -> Any:
-        return self.numbers() + 1j * self.numbers() if self.flags & _COMPLEX else self.numbers()
+    def _matrix(self, head: _Head) -> Any:
+        if not mat.SPARSE <= head.kind < mat.FUNCTION:
+            raise ValueError(f"its class is {head.kind}")
+        source, logical = self.source, head.flags & mat.LOGICAL
+        most = 8 * (MOST_ENTRIES if head.kind == mat.SPARSE else math.prod(head.shape))
+        kind, data = source.take(head.end, most)
+        # Octave marks a sparse logical matrix as a dense one, and only its indices betray it.
+        sparse = head.kind == mat.SPARSE or (logical and kind == mat.INT32)
+        if sparse:
+            rows = source.numbers(kind, data)
+            starts = source.numbers(*source.take(head.end, 8 * head.shape[1] + 8))
+            kind, data = source.take(head.end, most)
+            if logical and len(data) <= len(rows):  # MATLAB marks its bytes as doubles
+                kind = mat.UINT8
+        values = source.numbers(kind, data)
+        if head.flags & mat.COMPLEX:
+            values = values + 1j * source.numbers(*source.take(head.end, most))
+        values = values != 0 if logical else values
+        if not sparse:
+            return values.reshape(head.shape, order="F")
+        count = starts[-1]
+        M = scipy.sparse.csc_array((values[:count], rows[:count], starts), shape=head.shape)
+        M.check_format()
+        return M
 
-    def _text(self) -> list[str]:
+    def _text(self, head: _Head) -> list[str]:
         """A string for each row."""
-        if 0 in self.shape:
+        if self.source.position >= head.end:
             return []
-        element, height = self.take(), self.shape[0]
-        if element[0] == _UTF8:
-            text = str(element[1], "utf-8", "replace")
+        count, height = math.prod(head.shape), head.shape[0]
+        kind, data = self.source.take(head.end, 4 * count + 8)
+        if kind == mat.UTF8 and len(data) == count:  # Octave lays out the bytes, not the letters
+            rows = [data[k::height].decode("utf-8", "replace") for k in range(min(height, count))]
         else:
-            text = self.numbers(element).astype("<u2").tobytes().decode("utf-16-le", "replace")
-        if height == 1:
-            return [text]
-        return [text[k::height].rstrip(" \0") for k in range(min(height, len(text)))]
+            if kind == mat.UTF8:
+                text = data.decode("utf-8", "replace")
+            else:
+                units = self.source.numbers(kind, data).astype("<u4").tobytes()
+                wide = units.decode("utf-32-le", "surrogatepass").encode("utf-16", "surrogatepass")
+                text = wide.decode("utf-16", "replace")
+            rows = [text[k::height] for k in range(min(height, len(text)))]
+        return rows if height == 1 else [row.rstrip(" \0") for row in rows]

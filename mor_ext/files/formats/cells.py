@@ -1,0 +1,155 @@
+"""The cells of a text table: which lines and columns hold its numbers, and what parts them."""
+
+import csv
+import re
+from collections.abc import Iterator
+from functools import cached_property
+
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and no comment.
+_ERROR = r"#(N/A|[A-Z/0]+[!?]|NV\b|#+[,;\t])"
+_COMMENT = re.compile(rf'(?!{_ERROR})"?([#%]|//)')
+_EMPTY = re.compile(r'[\s,;|"]*')
+_NUMBER = re.compile(r"[-+]?((\d[\d.,]*|[.,]\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.I)
+# What was meant as a number, be it a damaged or a missing one, and so is no heading.
+_NUMERIC = re.compile(rf"[-+(\[$€£=' ]*[.,]?\d|{_ERROR}|(?i:-?(nan?|n/a|null|none|inf|pi))$|-+$")
+_INDEX_HEADING = re.compile(r"|index|idx|id|row|no\.?|nr\.?|state|unnamed: 0", re.I)
+_SPELLINGS = str.maketrans("−–\u00a0\u202f", "--  ")
+_DELIMITERS = (";", "|", "\t", ",")  # a comma last, as it may be a decimal one
+_SAMPLED_LINES = 50
+
+
+class Cells:
+    """A table, without its comments, empty lines, titles, header, row labels and margins."""
+
+    def __init__(self, text: str) -> None:
+        if (kinds := re.findall(r"^# type: (.*)", text, re.M)) not in ([], ["matrix"], ["scalar"]):
+            raise ValueError(f"it holds Octave's {' and '.join(kinds[:3])}; save it with -v7")
+        lines = enumerate(text.translate(_SPELLINGS).split("\n"), 1)
+        self._lines = [
+            (number, line)
+            for number, line in lines
+            if not _EMPTY.fullmatch(line) and not _COMMENT.match(line.lstrip())
+        ]
+        sample = [line for _, line in self._lines[-_SAMPLED_LINES:] if re.search(r"\d", line)]
+        self.delimiter = _delimiter(sample)
+        self._header: list[str] = []
+        self._margin = self._labels = 0
+        if self._lines:
+            self._find_numbers()
+        if not self._lines:
+            raise ValueError("it has no numbers")
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
+        """The number of each line, and its cells."""
+        for number, line in self._lines:
+            cells = self._cells(line)
+            if any(cells[: self._margin]):
+                raise ValueError(f"line {number} starts further left than the last line")
+            yield number, cells[self._margin + self._labels :]
+
+    @property
+    def headings(self) -> int:
+        """The number of columns of numbers that the header names; 0 if there is none."""
+        return len(self._header[self._labels :])
+
+    @cached_property
+    def starts_by_counting(self) -> bool:
+        """Whether the first row is 0, 1, 2, …, which is how pandas heads unnamed columns."""
+        cells = next(iter(self))[1]
+        return not self._header and len(self) > 1 and _counts(cells, 0)
+
+    def _cells(self, line: str) -> list[str]:
+        cells = _split(line, self.delimiter)
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def _find_numbers(self) -> None:
+        last = self._cells(self._lines[-1][1])
+        self._margin = margin = next((k for k, cell in enumerate(last) if cell), 0)
+        start = 0
+        while start < len(self) and _is_heading(self._cells(self._lines[start][1]), last):
+            start += 1
+        if start:
+            self._header = self._cells(self._lines[start - 1][1])[margin:]
+        elif len(self) > 1:
+            first = self._cells(self._lines[0][1])[margin:]
+            if first[:1] == [""] and (_counts(first[1:], 0) or _counts(first[1:], 1)):
+                start, self._header = 1, first
+        del self._lines[:start]
+        width = len(last) - margin
+        if width > 1:
+            self._labels = int(self._has_row_labels(width))
+
+    def _has_row_labels(self, width: int) -> bool:
+        """Whether the first column holds names, or the row numbers that pandas and R write."""
+        column = ("".join(cells[:1]) for _, cells in self)
+        if all(cell and not _NUMERIC.match(cell) for cell in column):
+            return True
+        header = self._header
+        unheaded = len(header) == width - 1 > 1 or (len(header) == width and not header[0])
+        if not unheaded and not (len(header) == width and _INDEX_HEADING.fullmatch(header[0])):
+            return False
+        firsts = ["".join(cells[:1]) for _, cells in self]
+        counting = _counts(firsts, 0) or _counts(firsts, 1)
+        if counting and len(header) == width:
+            return True
+        if counting or not header[0]:
+            raise ValueError(
+                f"from line {self._lines[0][0]} on, its first column has no heading and may be "
+                "row numbers; remove that column, or give it a heading"
+            )
+        return False
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    """The one that parts the most of these lines into numbers. None stands for spaces."""
+
+    def score(delimiter: str | None) -> int:
+        rows = (_split(line[:2000], delimiter)[:20] for line in lines)
+        return sum(
+            len(row) > 1 and all(_NUMBER.fullmatch(cell) for cell in row[1:] if cell)
+            for row in rows
+        )
+
+    present = [d for d in _DELIMITERS if any(d in line for line in lines)]
+    best = max([*present, None], key=score)
+    if best is None and not any(len(line.split(None, 1)) > 1 for line in lines):
+        return ","
+    if best == "\t" and any(re.search(r",\t", line) for line in lines):
+        return ","
+    if best == "," and score(None) and any(re.search(r"\d +[-+]?\d", line) for line in lines[-1:]):
+        return None
+    return best
+
+
+def _split(line: str, delimiter: str | None) -> list[str]:
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    text = line if delimiter else " ".join(line.split())
+    try:
+        cells = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
+    except csv.Error:
+        return [line]
+    return [cell.strip() for cell in cells]
+
+
+def _is_heading(cells: list[str], last: list[str]) -> bool:
+    """Whether a line is a title or a header. A row with a mistyped number is neither."""
+    filled = [cell for cell in cells if cell]
+    if not any(_NUMERIC.match(cell) for cell in filled):
+        return True
+    worded = any(re.search(r"[^\W\d_]{3}", cell) and not _NUMERIC.match(cell) for cell in filled)
+    return worded and len(filled) != sum(map(bool, last)) and not _is_row(filled)
+
+
+def _is_row(cells: list[str]) -> bool:
+    """Whether most cells are numbers."""
+    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
+
+
+def _counts(cells: list[str], start: int) -> bool:
+    return bool(cells) and all(cell == str(k) for k, cell in enumerate(cells, start))

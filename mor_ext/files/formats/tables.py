@@ -1,0 +1,169 @@
+"""Matrices in .csv and plain text files. What one file leaves open, the others of its set decide.
+
+Nothing else tells whether the line 1,5 is one number or two, or 0,1,2 a row or a header.
+"""
+
+import re
+from array import array
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .cells import Cells
+from .text import UNREADABLE, is_longer, read_text
+from .variables import MOST_ENTRIES, Oversized
+
+# A number and its delimiter take two bytes at least, so this keeps to the limit on entries.
+_MOST_BYTES = 2 * MOST_ENTRIES
+_SURVEYED_LINES = 1000
+
+_ONE_OR_TWO = re.compile(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?")
+_SURELY_ONE = re.compile(r"-0,\d+|[-+]?\d+,0\d+.*")  # no program writes the integers -0 and 05
+_THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in ",."}
+_DECIMAL_COMMA = str.maketrans(",dD", ".ee")
+_DECIMAL_POINT = str.maketrans("dD", "ee")
+
+
+class Tables:
+    """The text tables of one set. `square` is the one that holds A or M, if any does."""
+
+    def __init__(self, files: list[Path], square: Path | None) -> None:
+        self._files, self._square = files, square
+
+    def read(self, file: Path) -> Any:
+        if is_longer(file, _MOST_BYTES):
+            return Oversized(
+                f"a text table of over {_MOST_BYTES / 1e6:.0f} MB",
+                f"that is the limit, so save {file.name} with numpy.save, or as a sparse matrix",
+            )
+        cells = Cells(read_text(file))
+        joined = self._is_one_column(cells)
+        headed = self._has_column_numbers(cells, file) and not joined
+
+        def rows() -> Iterator[tuple[int, list[str]]]:
+            for number, row in islice(cells, headed, None):
+                yield number, [",".join(row)] if joined else row
+
+        comma = any("," in cell for _, row in rows() for cell in row)
+        if not joined:
+            self._rule_out_thousands(rows(), "," if comma else ".", cells.delimiter)
+        return _numbers(rows(), comma)
+
+    @cached_property
+    def _commas(self) -> set[str]:
+        """What commas are, in those tables that show it: "decimal", "delimiter", or both."""
+        uses = set()
+        for file in self._files:
+            try:
+                if is_longer(file, _MOST_BYTES):
+                    continue
+                cells = Cells(read_text(file))
+                rows = [row for _, row in islice(cells, _SURVEYED_LINES)]
+            except UNREADABLE:
+                continue
+            inner = [cell for row in rows for cell in row if "," in cell]
+            if not all(map(_THOUSANDS[","].fullmatch, inner)):
+                uses.add("decimal")
+            elif cells.delimiter == ";":
+                if inner or not any("." in cell for row in rows for cell in row):
+                    uses.add("decimal")
+            elif cells.delimiter == "," and (
+                not all(_ONE_OR_TWO.fullmatch(",".join(row)) for row in rows)
+                or (file == self._square and len(rows) == 2)
+            ):
+                uses |= {"delimiter"} if max(map(len, rows)) > 1 else set()
+        return uses
+
+    def _is_one_column(self, cells: Cells) -> bool:
+        """Whether lines such as 1,5 are one number each."""
+        if cells.delimiter != "," or not all(_ONE_OR_TWO.fullmatch(",".join(r)) for _, r in cells):
+            return False
+        pairs = [(number, ",".join(row)) for number, row in cells if len(row) == 2]
+        if not pairs or (cells.headings == 2 and len(pairs) == len(cells)):
+            return False
+        if self._commas == {"decimal"}:
+            return True
+        odd = [pair for pair in pairs if _SURELY_ONE.fullmatch(pair[1])]
+        if odd or "decimal" in self._commas or len(pairs) < len(cells) or cells.headings == 1:
+            number, line = (odd or pairs)[0]
+            raise ValueError(
+                f"line {number}, {line!r}, may be two numbers or one with a decimal comma; write "
+                "decimal points, or part the columns with semicolons"
+            )
+        return False
+
+    def _has_column_numbers(self, cells: Cells, file: Path) -> bool:
+        """Whether the first row is the header that pandas writes. Then A has a row too many."""
+        if not cells.starts_by_counting:
+            return False
+        if self._square is not None:
+            square = cells if file == self._square else Cells(read_text(self._square))
+            return square.starts_by_counting and len(square) == len(next(iter(square))[1]) + 1
+        number, first = next(iter(cells))
+        decimals = all("." in cell for _, row in islice(cells, 1, None) for cell in row)
+        if decimals and len(cells) != len(first) > 1:
+            raise ValueError(
+                f"line {number} may be a row or the numbers of the columns; remove it, or write "
+                "its 0 as 0.0"
+            )
+        return False
+
+    def _rule_out_thousands(
+        self, rows: Iterator[tuple[int, list[str]]], mark: str, delimiter: str | None
+    ) -> None:
+        """Refuse a table in which every decimal mark could as well mark thousands."""
+        doubtful = None
+        for number, row in rows:
+            for cell in row:
+                if mark in cell and not _THOUSANDS[mark].fullmatch(cell):
+                    return
+                if mark in cell and doubtful is None:
+                    doubtful = number, cell
+        if doubtful is None or (mark == "." and delimiter == ","):
+            return
+        if ("decimal" in self._commas) == (mark == "."):
+            raise ValueError(
+                f"in line {doubtful[0]}, the mark in {doubtful[1]!r} may be for decimals or for "
+                "thousands; save the numbers without thousands marks, or with more digits"
+            )
+
+
+def _numbers(rows: Iterator[tuple[int, list[str]]], comma: bool) -> Any:
+    values, first, width = array("d"), 0, 0
+    marks, foreign = (_DECIMAL_COMMA, "[._]") if comma else (_DECIMAL_POINT, "_")
+    for number, row in rows:
+        first, width = first or number, width or len(row)
+        line = "\n".join(row)
+        try:
+            if re.search(foreign, line):
+                raise ValueError
+            values.extend(map(float, line.translate(marks).split("\n")))
+        except ValueError:
+            raise ValueError(f"in line {number}, {_fault(row, comma)}") from None
+        if len(row) != width:
+            raise ValueError(
+                f"line {number} has {len(row)} numbers, and line {first} has {width}; give every "
+                "row the same number, with 0 for a zero"
+            )
+    return np.frombuffer(values).reshape(-1, width)
+
+
+def _fault(row: list[str], comma: bool) -> str:
+    """What is wrong with the first cell that is not a number."""
+    for column, cell in enumerate(row, 1):
+        if not cell:
+            return f"entry {column} is empty; write 0 for a zero"
+        if comma and "." in cell:
+            return (
+                f"{cell[:40]!r} has a point, while numbers in this file have commas; use one "
+                "decimal mark, and none for thousands"
+            )
+        try:
+            float(cell.replace("_", "?").translate(_DECIMAL_COMMA))
+        except ValueError:
+            return f"{cell[:40]!r} is not a real number; correct or remove it"
+    return "there are no numbers; remove it"

@@ -1,0 +1,115 @@
+"""The timebase that a file stores, and the evidence against it."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._feedback import warn
+from ..systems.checks import Timebase, checked_timebase
+from ..systems.convert import DENSE_PATH_LIMIT
+from ..systems.sparse import SparseStateSpace
+from .contents import Contents
+from .properties import is_described, time_unit
+
+# How far rounding may move a repeated pole off the unit circle, or off the imaginary axis.
+_ON_THE_EDGE = 1e-6
+# A real part above this is no rounding of an integrator.
+_CLEARLY_UNSTABLE = 1e-3
+
+
+def stored_timebase(contents: Contents) -> Timebase:
+    """The file's `Ts`, `dt` or `tsam`, with a period in seconds; None if there is none."""
+    stored = contents.get("dt")
+    if stored is None or 0 in stored.shape:
+        return None
+    if math.prod(stored.shape) == 1 and stored.dtype.kind in "biuf":
+        period = (stored.toarray() if scipy.sparse.issparse(stored) else stored).item()
+        if period is True or period == -1:
+            return True
+        if 0 <= period < math.inf:
+            return checked_timebase(period * time_unit(contents))
+        if period == -2 and is_described(contents):  # Octave's mark for a static gain
+            return 0
+    contents.refuse(
+        f"{contents.name_of('dt')} is not a sampling period, 0 (continuous) or -1 (discrete); "
+        "pass dt to overrule it"
+    )
+
+
+def may_be_stray(contents: Contents, dt: Timebase) -> bool:
+    """Whether a stored period could be that of a simulation, or of another model."""
+    return bool(dt) and dt is not True and "dt" not in contents.names and not is_described(contents)
+
+
+def weigh_timebase(contents: Contents, sys: SparseStateSpace, stored: Timebase) -> None:
+    """Warn if the rest of the file speaks against the stored timebase, or against its absence."""
+    if stored is None and _looks_discrete(sys):
+        warn(
+            f"{contents.source} stores no sampling period and is read as continuous, but it is "
+            "unstable so, and has no pole outside the unit circle; pass dt=True or the period if "
+            "it is discrete, and dt=0 if not"
+        )
+    if not may_be_stray(contents, stored):
+        return
+    sampled = [contents.beside(pattern) for pattern in ("a_?d|phi", "b_?d|gam(ma)?")]
+    if all(sampled) and contents.shape(sampled[0][0]) == sys.A.shape:
+        doubt = (
+            f"{sampled[0][0]} and {sampled[1][0]} look like the sampled form of {contents.anchor}"
+        )
+    elif _looks_continuous(sys):
+        doubt = "its poles suit continuous time and no sampled plant"
+    else:
+        return
+    warn(
+        f"{contents.source} is read as discrete, since it has {contents.name_of('dt')} = "
+        f"{stored:g}, but {doubt}; pass dt=0 if it is continuous, and dt={stored} if not"
+    )
+
+
+def _standard_A(sys: SparseStateSpace) -> Any:
+    """E⁻¹A, or None if the model is too large for that, or E is singular."""
+    try:
+        return sys.to_statespace().A if sys.nstates <= DENSE_PATH_LIMIT else None
+    except ValueError:
+        return None
+
+
+def _looks_discrete(sys: SparseStateSpace) -> bool:
+    """Whether the model is unstable in continuous time, and not in discrete time."""
+    A = _standard_A(sys)
+    if A is None or abs(A.trace()) > len(A):
+        return False
+    poles = np.linalg.eigvals(A)
+    return bool(abs(poles).max() < 1 + _ON_THE_EDGE and poles.real.max() > _CLEARLY_UNSTABLE)
+
+
+def _looks_continuous(sys: SparseStateSpace) -> bool:
+    """Whether the poles lean left, where sampling puts only modes that are too fast for it.
+
+    Either none is in the right half plane, or one on the left is outside the unit circle. Poles
+    that are all at 0 suit a delay line as well as a chain of integrators.
+    """
+    A = _standard_A(sys)
+    if A is None:
+        return _diagonal_looks_continuous(sys)
+    if A.trace() > _ON_THE_EDGE:
+        return False
+    poles = np.linalg.eigvals(A)
+    left = poles.real <= _ON_THE_EDGE * abs(poles)
+    return bool((left.all() and poles.any()) or (abs(poles[left]) > 1 + _ON_THE_EDGE).any())
+
+
+def _diagonal_looks_continuous(sys: SparseStateSpace) -> bool:
+    """The same, with A[i, i] / E[i, i] in place of the poles.
+
+    A long Crank–Nicolson step also makes those negative, but keeps them above −1, and keeps the
+    sums of A and of E alike in sign, as its slowest mode is near 1.
+    """
+    E = scipy.sparse.eye_array(sys.nstates) if sys.E is None else sys.E
+    dynamic = E.diagonal() != 0
+    rates = sys.A.diagonal()[dynamic] / E.diagonal()[dynamic]
+    if not rates.size or rates.mean() >= 0:
+        return False
+    return bool(rates.min() < -1 or sys.A.sum() * E.sum() <= 0)
