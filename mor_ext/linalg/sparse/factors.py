@@ -40,7 +40,6 @@ class LU:
             raise SingularMatrix("singular matrix")
         self.symmetric = is_symmetric(M) if symmetric is None else symmetric
         plan = plan or Plan(M)
-        self._order = plan.order
         # Pivots on the diagonal give the least fill, and the same digits in any units. Where they
         # prove inaccurate, the rows are exchanged.
         with np.errstate(all="ignore"):
@@ -52,15 +51,15 @@ class LU:
     def _attempt(self, M: Sparse, plan: Plan, exchange: bool) -> float:
         """Make the factors, and return the backward error of a solve; inf if there are none."""
         self.__dict__.pop("_factors", None)  # those that failed give up their memory first
+        way = plan.with_exchanges if exchange else plan.on_diagonal
+        self._order = way.order
         if self.symmetric and not exchange:
             self.rows = self.columns = symmetric_units(M)
         else:
             self.rows, self.columns = equilibrate(M)
         self._scaled = M = _scaled_in_order(M, self.rows, self.columns, self._order)
         try:
-            self._factors, held = (
-                plan.with_exchanges(M) if exchange else plan.on_diagonal(M, self.symmetric)
-            )
+            self._factors, held = way.factor(M, self.symmetric)
         except np.linalg.LinAlgError:
             return np.inf
         except TooLarge:

@@ -91,16 +91,12 @@ class Factorizer:
         return sum(abs(M) for M in self.matrices)
 
     @cached_property
-    def _nonzeros(self) -> int:
-        return int(self._pattern.nnz)
-
-    @cached_property
     def _plan(self) -> Plan:
         return Plan(self._pattern)
 
     def _factor(self, M: Sparse, symmetric: bool | None) -> LU:
         # A matrix with far fewer entries, such as a lumped mass, is better off with its own order.
-        return LU(M, self._plan if 2 * M.nnz > self._nonzeros else None, symmetric)
+        return LU(M, self._plan if 2 * M.nnz > self._plan.nonzeros else None, symmetric)
 
     def _combination(self, weights: Sequence[complex]) -> Sparse:
         factors = np.array(weights) if np.imag(weights).any() else np.real(weights).astype(float)

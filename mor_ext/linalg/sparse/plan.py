@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -13,16 +14,18 @@ from . import extra
 from .elimination import Sparse, eliminate
 from .memory import require_memory
 from .multifrontal import Front, Multifrontal, count_entries, gather_fronts
-from .superlu import SuperLU, minimum_degree
+from .superlu import SuperLU, column_order, minimum_degree
 
 # From this many flops for each unknown, dense blocks beat SuperLU, and METIS repays its time.
-# A 3-D mesh gets there at some 5000 unknowns, and a 2-D one at some two million.
+# A 3-D mesh gets there at some 2500 unknowns, and a 2-D one at some two million.
 _HEAVY = 3e4
 _CROWDED = 10  # times √n: so many neighbours make the minimum degree order take quadratic time
-_EXCHANGE_FILL = 3  # about how many times the entries SuperLU stores if it may exchange rows
-_PADDING = 1.5  # the same for the zeros in CHOLMOD's supernodes, and its work space
+_PADDING = 1.5  # CHOLMOD's numbers for each entry, with the zeros in its supernodes
 _COPIES = 5  # of the matrix itself, while it is scaled and handed over
-_SOLVE_COST = 100  # the flops of factoring that take as long as one entry does in a solve
+_SLACK = 1.25  # the memory that a process takes, over what it holds, after many frees
+# Factoring takes as long as so many solves of one column, and one more for so many flops an entry.
+_LEAST_SOLVES, _FLOPS_PER_SOLVE = 35, 15
+_SMALLER = "use a coarser mesh, or a machine with more memory"
 
 
 class Factors(Protocol):
@@ -34,67 +37,106 @@ class Factors(Protocol):
 
 
 class Plan:
-    """One analysis for every matrix whose entries lie within those of `pattern`."""
+    """The two ways to factor a matrix whose entries lie within those of `pattern`.
+
+    Each is worked out on first use, and once.
+    """
 
     def __init__(self, pattern: Sparse) -> None:
-        n, pattern = pattern.shape[0], scipy.sparse.csr_array(abs(pattern).sign())
-        hollow, graph = pattern.diagonal() == 0, _graph(pattern)
+        self._pattern = pattern = scipy.sparse.csr_array(pattern != 0)
+        self.nonzeros = int(pattern.nnz)
+        # A zero on the diagonal fills in once an unknown that is tied to it both ways has gone.
+        self._fills = hollow = ~pattern.diagonal()
+        if hollow.any():
+            self._fills = hollow & (pattern.multiply(pattern.T) @ (1.0 - hollow) > 0)
+
+    @cached_property
+    def on_diagonal(self) -> "OnDiagonal":
+        return OnDiagonal(self._pattern)
+
+    @cached_property
+    def with_exchanges(self) -> "WithExchanges":
+        return WithExchanges(self._pattern)
+
+    def suits_diagonal(self, M: Sparse) -> bool:
+        """Whether M can be expected to have pivots on its diagonal."""
+        return bool(((M.diagonal() != 0) | self._fills).all())
+
+    @cached_property
+    def solves_per_factorization(self) -> float:
+        way = self.on_diagonal if self.suits_diagonal(self._pattern) else self.with_exchanges
+        return _LEAST_SOLVES + way.flops / way.entries / _FLOPS_PER_SOLVE
+
+
+class OnDiagonal:
+    """Pivots on the diagonal, in an order for the symmetric pattern. The fill is known exactly."""
+
+    def __init__(self, pattern: Sparse) -> None:
+        hollow, graph = ~pattern.diagonal(), _graph(pattern)
         best = eliminate(graph, _ordered(graph, hollow, minimum_degree))
-        self.heavy = best.flops > _HEAVY * n
-        if self.heavy and extra.has_metis():
+        heavy = best.flops > _HEAVY * len(hollow)
+        if heavy and extra.has_metis():
             other = eliminate(graph, _ordered(graph, hollow, extra.nested_dissection))
             best = min(best, other, key=lambda elimination: elimination.flops)
         self.order, self.entries, self.flops = best.order, best.entries, best.flops
         self._fronts: list[Front] = []
-        if self.heavy:
+        if heavy:
             self.order, self._fronts = gather_fronts(graph, best)
-        # A zero on the diagonal fills in once an unknown that is tied to it both ways has gone.
-        self._fills = hollow & (pattern.multiply(pattern.T) @ (1.0 - hollow) > 0)
 
-    @property
-    def solves_per_factorization(self) -> float:
-        """Roughly how many solves of one column take as long as factoring does."""
-        return 20 + self.flops / self.entries / _SOLVE_COST
-
-    def suits_diagonal(self, M: Sparse) -> bool:
-        """Whether M, not yet reordered, can be expected to have pivots on its diagonal."""
-        return bool(((M.diagonal() != 0) | self._fills).all())
-
-    def on_diagonal(self, M: Sparse, symmetric: bool) -> tuple[Factors, float]:
+    def factor(self, M: Sparse, symmetric: bool) -> tuple[Factors, float]:
         """Factors of the reordered M, and about their bytes. Raises LinAlgError at a zero pivot."""
-        if not self.heavy:
-            self._admit(M, 2 * self.entries * _sparse_entry(M))
-            factors = SuperLU(M, exchange=False)
-            return factors, factors.entries * _sparse_entry(M)
+        if not self._fronts:
+            return _by_superlu(M, self.entries, exchange=False)
+        remedy = _SMALLER
         if not (extra.has_metis() and extra.has_cholmod()):
             advise("faster with mor_ext[sparse]")
+            remedy = f"install mor_ext[sparse], which often needs less than half, or {remedy}"
         if symmetric and _may_be_definite(M) and extra.has_cholmod():
             held = _PADDING * self.entries * M.dtype.itemsize
-            self._admit(M, held)
+            _admit(M, held, remedy)
             with suppress(np.linalg.LinAlgError):
                 return extra.Cholesky(M), held
         held, peak = (M.dtype.itemsize * count for count in count_entries(self._fronts, symmetric))
-        self._admit(M, peak)
+        _admit(M, peak, remedy)
         return Multifrontal(M, self._fronts, symmetric), held
 
-    def with_exchanges(self, M: Sparse) -> tuple[Factors, float]:
-        """The same with the largest pivot in each column, which is safe for any M, and slow."""
-        self._admit(M, 2 * _EXCHANGE_FILL * self.entries * _sparse_entry(M))
-        factors = SuperLU(M, exchange=True)
-        return factors, factors.entries * _sparse_entry(M)
 
-    def _admit(self, M: Sparse, factor_bytes: float) -> None:
-        remedy = "use a coarser mesh, or a machine with more memory"
-        if self.heavy and not extra.has_metis():
-            remedy = f"install mor_ext[sparse], whose ordering often halves that, or {remedy}"
-        needed = factor_bytes + _COPIES * M.nnz * _sparse_entry(M)
-        require_memory(needed, f"factoring the model's {M.shape[0]:,} equations", remedy)
+class WithExchanges:
+    """The largest pivot in each column, which is safe for any matrix, and slow on a mesh.
+
+    Whichever rows are chosen, L and U each have no more entries than the Cholesky factor of MᵀM
+    (George and Ng, 1987). Crowded rows are left out of that count, as they are seldom chosen early.
+    """
+
+    def __init__(self, pattern: Sparse) -> None:
+        n, self.order = pattern.shape[0], column_order(pattern)
+        lengths = np.diff(pattern.indptr)
+        rows = pattern[lengths <= _CROWDED * np.sqrt(n)][:, self.order].sorted_indices()
+        # A row joins all its columns in MᵀM. Joining the first to the others gives the same fill.
+        firsts = rows.indices[np.repeat(rows.indptr[:-1], np.diff(rows.indptr))]
+        stars = scipy.sparse.csr_array((rows.data, (firsts, rows.indices)), (n, n))
+        bound = eliminate(_graph(stars), np.arange(n))
+        self.entries, self.flops = bound.entries, bound.flops
+
+    def factor(self, M: Sparse, symmetric: bool) -> tuple[Factors, float]:
+        return _by_superlu(M, self.entries, exchange=True)
+
+
+def _by_superlu(M: Sparse, entries: int, exchange: bool) -> tuple[Factors, float]:
+    _admit(M, 2 * entries * _sparse_entry(M), _SMALLER)
+    factors = SuperLU(M, exchange)
+    return factors, factors.entries * _sparse_entry(M)
+
+
+def _admit(M: Sparse, factor_bytes: float, remedy: str) -> None:
+    needed = _SLACK * (factor_bytes + _COPIES * M.nnz * _sparse_entry(M))
+    require_memory(needed, f"factoring the model's {M.shape[0]:,} equations", remedy)
 
 
 def _graph(pattern: Sparse) -> Sparse:
     """The pattern made symmetric, without its diagonal."""
-    upper = scipy.sparse.triu(pattern + pattern.T, 1, format="csr").sign()
-    return scipy.sparse.csr_array(upper + upper.T)
+    upper = scipy.sparse.triu(pattern + pattern.T, 1, format="csr")
+    return scipy.sparse.csr_array(upper + upper.T, dtype=bool)
 
 
 def _ordered(graph: Sparse, hollow: Array, method: Callable[[Sparse], Array]) -> Array:

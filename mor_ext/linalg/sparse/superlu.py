@@ -1,15 +1,19 @@
-"""scipy's SuperLU: the factors of matrices with little fill, and the minimum degree order."""
+"""scipy's SuperLU: the factors of matrices with little fill, and two orders."""
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import spilu, splu
 
 from ..realization import Array
 from .elimination import Sparse
+from .memory import require_memory
+
+_NEGLIGIBLE = 1e-9  # beside a diagonal of ones, in any row that fits in memory
 
 
 class SuperLU:
-    """Factors with pivots on the diagonal, in the order given; or with rows exchanged at need.
+    """Factors in the order given, with pivots on the diagonal or with rows exchanged.
 
     Raises LinAlgError if there is no pivot. The pattern alone must not make M singular, which
     SuperLU does not survive.
@@ -19,7 +23,7 @@ class SuperLU:
         try:
             self._lu = splu(
                 M,
-                permc_spec="COLAMD" if exchange else "NATURAL",
+                permc_spec="NATURAL",
                 diag_pivot_thresh=float(exchange),
                 relax=1,  # merged supernodes store zeros: 13 times the entries on the steel rail
                 panel_size=4,
@@ -38,23 +42,31 @@ class SuperLU:
         """None if rows were exchanged. scipy copies both factors to show them."""
         if not np.array_equal(self._lu.perm_r, self._lu.perm_c):
             return None
+        require_memory(12 * self.entries, "reading the signs of the pivots", "use a coarser mesh")
         return int((self._lu.U.diagonal() < 0).sum())
 
 
 def minimum_degree(graph: Sparse) -> Array:
-    """The order for a symmetric pattern of ones.
+    """The order for a symmetric pattern."""
+    return _order(scipy.sparse.tril(graph, -1), "MMD_AT_PLUS_A")
 
-    scipy gives it only with factors, so these are incomplete ones that drop every entry.
-    """
-    M = scipy.sparse.eye_array(graph.shape[0]) + 1e-9 * scipy.sparse.tril(graph, -1)
+
+def column_order(pattern: Sparse) -> Array:
+    """COLAMD's order of the columns, which keeps the fill low whichever rows are exchanged."""
+    return _order(pattern[maximum_bipartite_matching(pattern)], "COLAMD")
+
+
+def _order(pattern: Sparse, method: str) -> Array:
+    """scipy gives an order only with factors, so these are incomplete ones that drop everything."""
+    M = scipy.sparse.eye_array(pattern.shape[0]) + _NEGLIGIBLE * pattern
     lu = spilu(
         M.tocsc(),
         drop_tol=1,
         fill_factor=1,
-        permc_spec="MMD_AT_PLUS_A",
+        permc_spec=method,
         diag_pivot_thresh=0,
         relax=1,
         panel_size=1,
-        options={"SymmetricMode": True},
+        options={"SymmetricMode": method != "COLAMD"},
     )
     return np.argsort(lu.perm_c)

@@ -251,3 +251,14 @@ def test_a_long_run_without_the_extra_mentions_it(long, kernel, monkeypatch, cap
         Factorizer(cube()).at(1)
         _feedback.announce("solving")
     assert ("mor_ext[sparse]" in capsys.readouterr().err) == (long and kernel == "multifrontal")
+
+
+def test_shuffled_equations_are_not_mistaken_for_a_model_too_large(monkeypatch):
+    A = mor.examples.heat_plate(60).A[np.random.default_rng(0).permutation(3600)]
+    held = LU(A).nbytes
+    monkeypatch.setattr(memory, "_TRIFLE", 0)
+    monkeypatch.setattr(memory, "free_bytes", lambda: 4 * held)
+    assert A @ LU(A).solve(np.ones(3600)) == pytest.approx(1)
+    monkeypatch.setattr(memory, "free_bytes", lambda: held)
+    with pytest.raises(memory.TooLarge, match="3,600 equations"):
+        LU(A)
