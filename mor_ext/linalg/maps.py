@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy.linalg
 
-from .realization import Array
+from .realization import EPS, Array
 
 AnyRealization = TypeVar("AnyRealization", bound=Any)
 
@@ -67,17 +68,30 @@ class SignalScales:
 _SINKHORN_SWEEPS = 30
 
 
-def equalizing_scales(gains: Array) -> SignalScales:
+def equalizing_scales(gains: Array, noise: Array) -> SignalScales:
     """Scales that give the rows of these gains one norm, the columns another, and a top of 1.
 
     The scaled gains do not depend on the units that they came in: a least-squares fit of the
-    logarithms removes those, and Sinkhorn's iteration then evens the norms.
+    logarithms removes those, and Sinkhorn's iteration then evens the norms. A gain within its
+    noise counts as none.
     """
-    (p, m), (i, j) = gains.shape, np.nonzero(gains)
-    if not len(i):
+    (p, m), live = gains.shape, gains > noise
+    if not live.any():
         return SignalScales(np.ones(p), np.ones(m))
-    fit = np.linalg.lstsq(np.hstack([np.eye(p)[i], np.eye(m)[j]]), -np.log(gains[i, j]))[0]
-    outputs, inputs = np.exp(fit[:p]), np.exp(fit[p:])
+
+    def sums(chosen: Array) -> Array:
+        """From the logarithms of the scales to those of the factors of some entries."""
+        i, j = np.nonzero(chosen)
+        return np.hstack([np.eye(p)[i], np.eye(m)[j]])
+
+    fit = np.linalg.lstsq(sums(live), -np.log(gains[live]))[0]
+    # Decoupled parts leave a factor free between their inputs and outputs. It keeps noise small.
+    dead, free = ~live & (noise > 0), scipy.linalg.null_space(sums(live).T @ sums(live))
+    misfit = np.log(EPS / noise[dead]) - sums(dead) @ fit
+    if dead.any():
+        fit += free @ scipy.linalg.pinv(sums(dead) @ free, atol=np.sqrt(EPS)) @ misfit
+
+    outputs, inputs, gains = np.exp(fit[:p]), np.exp(fit[p:]), gains * live
     for _ in range(_SINKHORN_SWEEPS):
         norms = outputs * np.linalg.norm(gains * inputs, axis=1) / np.sqrt(m)
         outputs /= np.where(norms, norms, 1)

@@ -58,7 +58,7 @@ class DelayPlant(Plant):
 
     def normalized(self, band: Band | None) -> Plant:
         gains, noise = abs(self.over_the_band.values), self.over_the_band.doubts
-        scales = equalizing_scales(np.where(gains > noise, gains, 0).max(axis=0))
+        scales = equalizing_scales(gains.max(axis=0), noise.max(axis=0))
         return DelayPlant(self.source, self.alpha, scales)
 
     def is_stable(self) -> bool:

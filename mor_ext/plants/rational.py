@@ -14,7 +14,7 @@ from .reduction import Reduction
 
 class RationalPlant(Plant):
     def normalized(self, band: Band | None) -> Plant:
-        scales = equalizing_scales(self.stand_in.channel_gains(band))
+        scales = equalizing_scales(self.stand_in.channel_gains(band), self.stand_in.channel_noise)
         return type(self)(self.source, self.alpha, scales)
 
     def is_stable(self) -> bool:

@@ -15,7 +15,7 @@ from .tables import Table, number, percent
 LABELS = {"relative": "relative error", "hinf": "H∞ error", "h2": "H2 error", "dc": "DC error"}
 
 # A signal is named if its error is this many times the overall one, and would show in a plot.
-_FAR_WORSE, _VISIBLE = 10, 0.05
+_FAR_WORSE, _VISIBLE = 3, 0.05
 
 
 def measure(outcome: Outcome, norm: str) -> Measure:

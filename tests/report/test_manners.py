@@ -1,0 +1,81 @@
+"""Analyses, results and comparisons behave as Python objects should."""
+
+import copy
+import pickle
+
+import control as ct
+import numpy as np
+import pytest
+from support import random_model
+
+import mor_ext as mor
+
+MODELS = {
+    "state space": lambda: random_model(0, 5, 2, 2, 0.1, unstable=1),
+    "transfer function": mor.examples.jet_inlet,
+    "delay": mor.examples.delay_example,
+    "large": lambda: mor.examples.heat_plate(33),
+}
+
+
+def pickled(thing):
+    return pickle.loads(pickle.dumps(thing))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_comparisons_copy_and_pickle(name):
+    table = mor.compare(MODELS[name](), 3, band=(0, 2), input_weight=2)
+    fresh, shown = pickled(table), repr(table)
+    assert "unknown" not in shown
+    for twin in fresh, pickled(table), copy.copy(table), copy.deepcopy(table):
+        assert isinstance(twin, mor.Comparison) and repr(twin) == shown
+        for method, result in twin.items():
+            assert isinstance(result, mor.Result)
+            assert np.array_equal(result.sys(0.5j), table[method].sys(0.5j))
+
+
+@pytest.mark.filterwarnings("ignore:the reduction to order .* is not stable")
+@pytest.mark.parametrize("method", ["truncate", "aggregation", "impulse_gramian", "h2"])
+@pytest.mark.parametrize("name", ["state space", "large"])
+def test_a_pickled_analysis_goes_on_working(method, name):
+    analysis = mor.analyze(MODELS[name](), method)
+    result = analysis.reduce(3, name="small", states=list("abc"))
+    twin = pickled(result)
+    assert (twin.sys.name, twin.sys.state_labels, twin.sys.dt) == (
+        "small",
+        list("abc"),
+        result.sys.dt,
+    )
+    assert np.allclose(twin.to_full, result.to_full)
+    assert isinstance(pickled(analysis), mor.Analysis)
+    assert np.allclose(pickled(analysis).reduce(4).sys(1j), analysis.reduce(4).sys(1j))
+
+
+def test_to_dict():
+    sys = random_model(0)
+    table = mor.compare(sys, 3, ["truncate", "matchdc"]).to_dict()
+    assert list(table) == ["truncate", "matchdc"]
+    row = table["truncate"]
+    assert row["hinf_error"] == pytest.approx(ct.linfnorm(sys - ct.balred(sys, 3))[0])
+    assert row["relative_error"] == pytest.approx(row["hinf_error"] / ct.linfnorm(sys)[0])
+    assert (row["order"], row["stable"], table["matchdc"]["h2_error"]) == (3, True, np.inf)
+
+
+@pytest.mark.parametrize(
+    ("dt", "words"),
+    [(0, "continuous time"), (0.1, "every 0.1 s"), (True, "discrete time"), (None, "no timebase")],
+)
+def test_every_table_shows_the_timebase(dt, words):
+    analysis = mor.analyze(sys := random_model(0, dt=dt))
+    for shown in analysis, analysis.reduce(2), mor.compare(sys, 2, "truncate"):
+        assert words in repr(shown) and words in shown._repr_html_()
+
+
+def test_a_misplaced_order_gets_a_pointed_message():
+    sys = random_model(0)
+    with pytest.raises(TypeError, match=r"reduce\(order="):
+        mor.analyze(sys, order=3)
+    with pytest.raises(TypeError, match="`order`"):
+        mor.compare(sys, orders=3)
+    with pytest.raises(TypeError, match="`order`"):
+        mor.analyze(sys).reduce(orders=3)

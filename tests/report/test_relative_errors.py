@@ -1,0 +1,250 @@
+"""relative_error, rtol, channel_errors and normalize, against dense sweeps."""
+
+import control as ct
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import benchmark, is_stable, peak, random_delay_model, random_model, response, rotated
+
+import mor_ext as mor
+from mor_ext.methods import METHODS
+
+may_be_unstable = pytest.mark.filterwarnings("ignore:the reduction to order .* is not stable")
+PLAIN = [name for name, method in METHODS.items() if not method.needs and name != "delay"]
+
+
+def axis(sys, low=0, high=np.inf):
+    if sys.dt:
+        return np.exp(1j * np.linspace(low * sys.dt, min(high * sys.dt, np.pi), 3000))
+    return 1j * np.r_[low, np.geomspace(max(low, 1e-3), min(high, 1e5), 3000)]
+
+
+def values(sys, points):
+    """Through the eigenvectors, which are well conditioned here, to keep 3000 points quick."""
+    if not isinstance(sys, ct.StateSpace):
+        return response(sys, points)
+    poles, modes = np.linalg.eig(sys.A)
+    return (sys.C @ modes) / (points[:, None, None] - poles) @ np.linalg.solve(modes, sys.B) + sys.D
+
+
+def in_signal_units(sys, outputs, inputs):
+    outputs, inputs = np.array(outputs)[:, None], np.array(inputs)
+    return ct.ss(sys.A, sys.B * inputs, outputs * sys.C, outputs * sys.D * inputs, sys.dt)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("method", ["truncate", "matchdc", "hankel_norm"])
+def test_kept_poles_are_left_out_of_the_gain(method, dt):
+    stable = random_model(0, 7, 2, 3, dt)
+    kept = ct.ss([[bool(dt), 0], [0, 1.5]], np.eye(2), np.ones((3, 2)), 0, dt)
+    result = mor.analyze(rotated(stable + kept), method).reduce(5)
+    G = values(stable, axis(stable))
+    error = G - values(mor.analyze(stable, method).reduce(3).sys, axis(stable))
+    assert_allclose(result.relative_error, peak(error) / peak(G), rtol=1e-3)
+    assert_allclose(result.channel_errors, abs(error).max(0) / abs(G).max(0), rtol=1e-3)
+
+
+@may_be_unstable
+@pytest.mark.parametrize("dt", [0, 0.5])
+@pytest.mark.parametrize("band", [(0, 0.4), (0.7, 0.71), (1, np.inf)])
+def test_within_a_band(band, dt):
+    sys = random_model(1, 10, 2, 2, dt)
+    result, points = mor.analyze(sys, "frequency_limited", band=band).reduce(3), axis(sys, *band)
+    G = values(sys, points)
+    assert_allclose(result.relative_error, peak(G - values(result.sys, points)) / peak(G), 1e-3)
+    assert f"from {band[0]:g} to" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("weight", "matrix"),
+    [
+        (3, 3 * np.eye(2)),
+        ([1, 50], np.diag([1, 50])),
+        ([[1, 2, 0], [0, 1, 9]], [[1, 2, 0], [0, 1, 9]]),
+    ],
+)
+def test_a_weight_may_be_a_number_or_a_matrix(weight, matrix):
+    sys, lag = random_model(2, 9, 2, 2), ct.tf(1, [1, 1, 4])
+    points, as_model = axis(sys), ct.ss([], [], [], matrix)
+    result = mor.analyze(sys, "weighted", input_weight=weight, output_weight=lag).reduce(5)
+    same = mor.weighted_reduction(sys, 5, input_weight=as_model, output_weight=ct.append(lag, lag))
+    assert_allclose(values(result.sys, points), values(same, points), atol=1e-9)
+    G, W = values(sys, points), lag(points)[:, None, None] * matrix
+    assert_allclose(result.relative_error, peak((G - values(same, points)) @ W) / peak(G @ W), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("weight", "cause"), [(0, "is zero"), (np.nan, "NaN"), ([1, 2, 3], "needs one")]
+)
+def test_bad_static_weights(weight, cause):
+    with pytest.raises(ValueError, match=cause):
+        mor.weighted_reduction(random_model(0, 4, 2, 2), 2, input_weight=weight)
+
+
+def test_methods_show_the_error_that_they_bound():
+    sys = random_model(0, 8)
+    G = values(sys, points := axis(sys))
+    for method, label, error in [
+        ("stochastic", "G⁻¹ × error", lambda g: abs(g / G - 1)),
+        (
+            "coprime",
+            "chordal distance",
+            lambda g: abs(G - g) / np.hypot(1, abs(G)) / np.hypot(1, abs(g)),
+        ),
+    ]:
+        result = mor.analyze(sys, method).reduce(5)
+        shown = float(str(result).partition(label)[2].split()[0])
+        assert shown == pytest.approx(error(values(result.sys, points)).max(), rel=0.01)
+
+
+@may_be_unstable
+@pytest.mark.parametrize("method", PLAIN)
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_rtol_takes_the_lowest_order_that_meets_it(method, dt):
+    sys = random_model(5, 7, dt=dt)
+    analysis, G = mor.analyze(sys, method), values(sys, points := axis(sys))
+    found = analysis.reduce(rtol=0.03)
+    assert is_stable(found.sys) and peak(G - values(found.sys, points)) <= 0.03 * peak(G)
+    for order in range(found.order):
+        lower = mor.compare(sys, order, method)[method]
+        error = peak(G - values(lower.sys, points)) / peak(G)
+        assert error > 0.03 or not is_stable(lower.sys) or lower.order > order
+
+
+def test_rtol_does_not_assume_that_the_error_falls():
+    analysis = mor.analyze(mor.examples.mass_spring_chain(10))
+    errors = [analysis.reduce(order).relative_error for order in range(16)]
+    rises = [
+        order for order in range(1, 15) if errors[order + 1] > errors[order] < min(errors[:order])
+    ]
+    assert rises
+    for order in rises:
+        assert analysis.reduce(rtol=errors[order] * 1.000001).order == order
+
+
+@pytest.mark.parametrize(("name", "order"), [("iss", 22), ("build", 26)])
+def test_one_per_cent_on_public_models(name, order):
+    assert mor.balred(benchmark(name), rtol=0.01).nstates == order
+
+
+def test_rtol_with_a_band_never_returns_an_unstable_model():
+    chain = mor.examples.mass_spring_chain(10)
+    for rtol in 0.5, 0.1, 0.01, 0.001:
+        assert is_stable(mor.frequency_limited_reduction(chain, band=(0.4, 0.5), rtol=rtol))
+
+
+def test_rtol_on_other_kinds_of_model():
+    sys = mor.examples.delay_example()
+    G = values(sys, points := axis(sys))
+    reduced = mor.delay_reduction(sys, rtol=0.1, epsilon=np.inf)
+    assert peak(G - values(reduced, points)) <= 0.1 * peak(G)
+    lower = mor.delay_reduction(sys, reduced.nstates - 1, epsilon=np.inf)
+    assert peak(G - values(lower, points)) > 0.1 * peak(G)
+    assert isinstance(mor.balred(mor.examples.jet_inlet(), rtol=0.2), ct.TransferFunction)
+    named = mor.balred(random_model(0), rtol=np.inf, states=[])
+    assert named.nstates == 0
+
+
+def test_rtol_that_cannot_be_met_warns():
+    rod = mor.examples.heat_rod(30)
+    with pytest.warns(mor.ReductionWarning, match="no order up to .* meets rtol=0"):
+        assert mor.balred(rod, rtol=0).nstates == mor.balreal(rod).nstates
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"orders": 2, "rtol": 0.1}, "not both"),
+        ({"tol": 1, "rtol": 0.1}, "not both"),
+        ({"rtol": -1}, "negative"),
+        ({"rtol": "1%"}, "real number"),
+        ({"order": 2}, "write orders=2"),
+        ({"orders": 2, "normalize": "yes"}, "True or False"),
+    ],
+)
+def test_bad_requests(keywords, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        mor.balred(random_model(0), **keywords)
+
+
+STRUCTURES = {
+    "full": lambda dt: random_model(0, 8, 2, 2, dt),
+    "unstable": lambda dt: random_model(1, 8, 2, 2, dt, unstable=1),
+    "decoupled": lambda dt: rotated(
+        ct.append(random_model(0, 4, dt=dt), random_model(1, 4, dt=dt))
+    ),
+    "triangular": lambda dt: rotated(
+        ct.append(random_model(0, 4, dt=dt), random_model(1, 4, dt=dt)) * np.array([[1, 1], [0, 1]])
+    ),
+}
+
+
+@may_be_unstable
+@pytest.mark.parametrize("method", PLAIN)
+@pytest.mark.parametrize(("name", "dt"), [(name, k % 2) for k, name in enumerate(STRUCTURES)])
+def test_a_normalised_result_does_not_depend_on_the_units_of_the_signals(method, name, dt):
+    sys, outputs, inputs = STRUCTURES[name](dt), np.array([3e-7, 2e5]), np.array([1e4, 7e-3])
+    first, second = (
+        mor.compare(model, 4, method, normalize=True)[method]
+        for model in (sys, in_signal_units(sys, outputs, inputs))
+    )
+    points = axis(sys)[::100]
+    expected, actual = (
+        values(first.sys, points),
+        values(second.sys, points) / np.outer(outputs, inputs),
+    )
+    assert peak(actual - expected) < 1e-5 * peak(expected)
+    assert second.relative_error == pytest.approx(first.relative_error, rel=1e-5)
+    assert first.bound_on is None or "normalised model" in first.bound_on
+
+
+def test_plain_errors_of_a_normalised_result_keep_the_users_units():
+    sys = in_signal_units(random_model(0, 8, 2, 2, 0.1), [1e-3, 1e3], [1, 50])
+    result = mor.analyze(sys, normalize=True).reduce(4)
+    error = sys - result.sys
+    assert_allclose(result.hinf_error, peak(values(error, axis(sys))), rtol=1e-4)
+    assert_allclose(result.h2_error, ct.norm(error), rtol=1e-7)
+    assert_allclose(result.dc_error, np.linalg.norm(error.dcgain(), 2), rtol=1e-9)
+
+
+def test_normalising_delay_and_large_models():
+    sys, factors = random_delay_model(0, 5, 2, 2), np.array([[1e-5], [1e3]])
+    other = mor.DelayStateSpace(sys.A, sys.Ad, sys.B, factors * sys.C, factors * sys.D, sys.delay)
+    first, second = (
+        mor.delay_reduction(g, 3, epsilon=np.inf, normalize=True) for g in (sys, other)
+    )
+    assert_allclose(second(1j) / factors, first(1j), rtol=1e-5)
+    plate = mor.examples.heat_plate(33)
+    other = mor.SparseStateSpace(plate.A, plate.B, factors * plate.C)
+    first, second = (mor.balred(g, 4, normalize=True) for g in (plate, other))
+    assert_allclose(second(30j) / factors, first(30j), rtol=1e-5)
+
+
+def test_a_zero_channel_has_no_error():
+    errors = mor.analyze(STRUCTURES["decoupled"](0)).reduce(4).channel_errors
+    assert errors[0, 1] == errors[1, 0] == 0 < errors.diagonal().min()
+
+
+def test_a_lost_output_is_named_with_a_remedy_that_works():
+    sys = benchmark("ac10")
+    result = mor.analyze(sys).reduce(12)
+    assert result.channel_errors[0].max() > 0.9 and result.relative_error < 0.2
+    assert (
+        "output y[0] is 9" in (text := " ".join(str(result).split())) and "normalize=True" in text
+    )
+    result = mor.analyze(sys, normalize=True).reduce(30)
+    assert result.channel_errors.max() <= 0.05 and "wrong" not in str(result)
+
+
+def test_compare_by_accuracy_and_in_a_band():
+    chain, band = mor.examples.mass_spring_chain(8), (0.5, 0.9)
+    table = mor.compare(chain, methods=["truncate", "frequency_limited"], rtol=0.01, band=band)
+    G = values(chain, points := axis(chain, *band))
+    for result in table.values():
+        measured = peak(G - values(result.sys, points)) / peak(G)
+        assert measured == pytest.approx(result.relative_error, rel=1e-3) and measured <= 0.01
+    assert table.best("order").order == min(result.order for result in table.values())
+    assert "from 0.5 to 0.9 rad/s" in str(table)
+    assert "weighted" in mor.compare(chain, 4, "weighted", input_weight=ct.tf(1, [1, 1]))
+    with pytest.raises(TypeError, match="no option 'bands'"):
+        mor.compare(chain, 4, bands=band)
