@@ -10,11 +10,13 @@ from .files.save import save_model
 from .methods.aggregation import aggregation_errors, aggregation_reduction
 from .methods.balanced import balanced_realization, balanced_reduction, hankel_singular_values
 from .methods.bilinear import bilinear_reduction
+from .methods.controller import controller_reduction
 from .methods.coprime import coprime_reduction
 from .methods.delay import delay_reduction
 from .methods.frequency_limited import frequency_limited_reduction
 from .methods.h2 import cross_gramian, h2_gradient, h2_optimal_reduction
 from .methods.hankel_norm import hankel_norm_reduction
+from .methods.hinf import hinf_optimal_reduction
 from .methods.impulse_gramian import impulse_gramian_reduction, impulse_response_gramian
 from .methods.stochastic import stochastic_reduction
 from .methods.weighted import weighted_reduction
@@ -48,6 +50,7 @@ __all__ = [
     "balred",
     "bilinear_reduction",
     "compare",
+    "controller_reduction",
     "coprime_reduction",
     "cross_gramian",
     "delay_reduction",
@@ -57,6 +60,7 @@ __all__ = [
     "h2_optimal_reduction",
     "hankel_norm_reduction",
     "hankel_singular_values",
+    "hinf_optimal_reduction",
     "hsvd",
     "impulse_gramian_reduction",
     "impulse_response_gramian",

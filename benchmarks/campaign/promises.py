@@ -8,6 +8,8 @@ from typing import Any
 import control as ct
 import numpy as np
 
+import mor_ext as mor
+
 from . import oracle
 from .cases import Case
 
@@ -93,6 +95,12 @@ def unstable_poles(trial: Trial) -> str | None:
         if not np.abs(trial.poles - pole).min(initial=np.inf) <= 1e-6 * abs(pole - origin):
             return f"the pole at {pole:.6g} is gone"
     return None
+
+
+def beats_truncation(trial: Trial) -> str | None:
+    """It has no bound of its own, but is at least as good as a method that has."""
+    bounds = mor.analyze(trial.truth.sys).error_bounds
+    return trial.exceeds(bounds[min(trial.result.order, len(bounds) - 1)])
 
 
 def relative_bound(trial: Trial) -> str | None:
@@ -186,6 +194,7 @@ METHODS = {
     "hankel_norm": Method((*_KEEPS, peak_bound)),
     "bilinear": Method((stays_stable, peak_bound)),
     "h2": Method(_KEEPS),
+    "hinf": Method((*_KEEPS, beats_truncation)),
     "impulse_gramian": Method((*_KEEPS, moments)),
     "aggregation": Method((markov_parameter,)),
     "frequency_limited": Method((unstable_poles,), _band),

@@ -6,11 +6,13 @@ from .aggregation import Aggregation
 from .balanced import MatchDC, Truncation
 from .base import Reducer
 from .bilinear import Bilinear
+from .controller import Controller
 from .coprime import Coprime
 from .delay import Delay
 from .frequency_limited import FrequencyLimited
 from .h2 import H2Optimal
 from .hankel_norm import HankelNorm
+from .hinf import HinfOptimal
 from .impulse_gramian import ImpulseGramian
 from .stochastic import Stochastic
 from .weighted import Weighted
@@ -21,6 +23,7 @@ METHODS: dict[str, type[Reducer]] = {
     "matchdc": MatchDC,
     "bilinear": Bilinear,
     "h2": H2Optimal,
+    "hinf": HinfOptimal,
     "aggregation": Aggregation,
     "impulse_gramian": ImpulseGramian,
     "delay": Delay,
@@ -29,6 +32,7 @@ METHODS: dict[str, type[Reducer]] = {
     "hankel_norm": HankelNorm,
     "stochastic": Stochastic,
     "coprime": Coprime,
+    "controller": Controller,
 }
 
 

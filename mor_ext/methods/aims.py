@@ -14,6 +14,8 @@ from ..linalg.peaks import highest_peaks, sweep_frequencies
 from ..linalg.realization import Array
 from ..plants.assessment import ON_THE_AXIS, Assessment, Band, Measure, Responses, in_band
 from ..plants.base import Plant
+from ..systems.convert import System
+from .loop import ClosedLoop
 from .options import Weight, checked_band, checked_weight
 
 _POINTS_IN_A_BAND = 40  # so that a band between two points of the sweep is still swept
@@ -128,6 +130,33 @@ class WeightedAim(Aim):
         return np.column_stack(list(seen))
 
 
+class LoopAim(Aim):
+    """The change in the four transfer functions of a controller's loop, beside their gain."""
+
+    def __init__(self, controller: Plant, band: Band | None, loop: ClosedLoop) -> None:
+        super().__init__(controller, band)
+        self._loop = loop
+
+    @property
+    def phrase(self) -> str:
+        return ", ".join(filter(None, ["around the loop", super().phrase]))
+
+    def obstacle(self, assessment: Assessment) -> str:
+        return "" if self._loop.blocks_with(assessment.model) else "the loop is unstable"
+
+    def sweep(self, assessment: Assessment) -> Responses:
+        loops = filter(None, [self._loop.blocks, self._loop.blocks_with(assessment.model)])
+        more = sweep_frequencies(np.concatenate([T.poles for T in loops]), self.plant.discrete)
+        more = np.append(more, more[-1] * (1 if self.plant.discrete else _FAR))
+        return super().sweep(assessment) + assessment.responses(in_band(more, self.band))
+
+    def gains(self, assessment: Assessment, responses: Responses) -> Array:
+        points = to_points(responses.frequencies, self.plant.discrete)
+        before, other = self._loop.blocks.response(points), self._loop.blocks_with(assessment.model)
+        change = other.response(points) - before if other else before + np.inf
+        return np.column_stack([largest_gains(change), largest_gains(before)])
+
+
 class OwnError(Aim):
     """An error that is relative by its nature, as the one that some methods bound."""
 
@@ -147,10 +176,19 @@ class OwnError(Aim):
 
 
 def aim_of(
-    model: Plant, /, *, band: Any = None, input_weight: Weight = None, output_weight: Weight = None
+    model: Plant,
+    /,
+    *,
+    band: Any = None,
+    input_weight: Weight = None,
+    output_weight: Weight = None,
+    plant: System = None,
+    sign: int = -1,
 ) -> Aim:
     """The aim that these options state."""
     band = None if band is None else checked_band(band, model)
+    if plant is not None:
+        return LoopAim(model, band, ClosedLoop(model, plant, sign))
     if input_weight is None and output_weight is None:
         return Aim(model, band)
     return WeightedAim(model, band, input_weight, output_weight)

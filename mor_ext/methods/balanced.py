@@ -44,7 +44,7 @@ class MatchDC(Truncation):
         try:
             model = balancing.model.residualize(order, point)
             # The states below rounding noise are gone already; D takes up what they added.
-            return Reduction(replace(model, D=model.D + self._dc_gain - model.at(point)))
+            return Reduction(replace(model, D=model.D + self.dc_gain - model.at(point)))
         except np.linalg.LinAlgError:
             raise ValueError(
                 f"matchdc has no model of order {self.lowest + order}: the cut falls between "
@@ -52,7 +52,7 @@ class MatchDC(Truncation):
             ) from None
 
     @cached_property
-    def _dc_gain(self) -> Array:
+    def dc_gain(self) -> Array:
         """That of the stable part, from the user's own matrices where they are all of it."""
         point = self.balancing.model.dc_point
         if self.lowest:

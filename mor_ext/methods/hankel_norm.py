@@ -7,6 +7,7 @@ import numpy as np
 
 from ..linalg.dense.balancing import balance, tail_sums
 from ..linalg.dense.schur import schur_form
+from ..linalg.optimize.hinf.search import with_best_constant
 from ..linalg.realization import EPS, Array, Realization
 from ..plants.base import Plant
 from ..plants.reduction import Reduction
@@ -47,6 +48,7 @@ class HankelNorm(StablePartReducer):
         # States at the level of rounding noise can land on either side.
         model = balance(stable).model.truncate(order) if stable.order > order else stable
         model = replace(model, D=_nearest_constant(antistable.mirror()))
+        model = with_best_constant(self._model, model, self._sigma[order])
         details = {"Hankel-norm error": f"{self._sigma[order]:.3g}"}
         return Reduction(model.to_timebase(self.plant.discrete), details=details)
 
@@ -108,9 +110,9 @@ def hankel_norm_reduction(
 ) -> System:
     """Reduce a model with the least possible error in the Hankel norm.
 
-    That error is the first dropped Hankel singular value. D is chosen so that the H∞ error is at
-    most the sum of the dropped values, half the bound of `balanced_reduction`. Poles that are not
-    strictly stable are kept exactly.
+    That error is the first dropped Hankel singular value. D is chosen to make the H∞ error least,
+    and that is at most the sum of the dropped values, half the bound of `balanced_reduction`.
+    Poles that are not strictly stable are kept exactly.
 
     Parameters
     ----------

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from ..linalg.dense.balancing import balance_with
+from ..linalg.dense.balancing import Balancing, balance_with
 from ..linalg.dense.gramians import controllability_factor, observability_factor
 from ..linalg.dense.schur import Schur, schur_form_with_maps
+from ..linalg.realization import Realization
 from ..plants.base import Plant
 from ..systems.convert import System
 from .aims import WeightedAim
@@ -25,12 +26,17 @@ class Weighted(GramianTruncation):
     ) -> None:
         aim = WeightedAim(plant, None, input_weight, output_weight)
         balanced = plant.stand_in.balancing.minimal
-        model, turn = schur_form_with_maps(balanced)
-        # Schur forms in series are a Schur form.
-        Lc = controllability_factor(Schur.of(model @ aim.before))[: model.order]
-        Lo = observability_factor(Schur.of(aim.after @ model))[aim.after.order :]
-        super().__init__(plant, balance_with(balanced, turn.V @ Lc, turn.W @ Lo))
+        super().__init__(plant, weighted_balancing(balanced, aim.after, aim.before))
         self.aim = aim
+
+
+def weighted_balancing(balanced: Realization, after: Realization, before: Realization) -> Balancing:
+    """The output and the input weight are in Schur form."""
+    model, turn = schur_form_with_maps(balanced)
+    # Schur forms in series are a Schur form.
+    Lc = controllability_factor(Schur.of(model @ before))[: model.order]
+    Lo = observability_factor(Schur.of(after @ model))[after.order :]
+    return balance_with(balanced, turn.V @ Lc, turn.W @ Lo)
 
 
 def weighted_reduction(

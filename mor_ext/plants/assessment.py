@@ -10,7 +10,7 @@ import numpy as np
 
 from ..linalg.frequencies import largest_gains
 from ..linalg.maps import SignalScales
-from ..linalg.realization import Array
+from ..linalg.realization import Array, Realization
 
 Band = tuple[float, float]  # in the frequencies of `linalg`: rad/s, or rad/sample
 
@@ -71,6 +71,8 @@ class Assessment(ABC):
 
     `responses` have the plant's signals, which may be normalised. Every figure has the user's.
     """
+
+    model: Realization  # the reduced one, where the plant is rational
 
     def __init__(self, scales: SignalScales | None) -> None:
         self._factors = 1.0 if scales is None else scales.factors

@@ -54,7 +54,7 @@ class RationalAssessment(Assessment):
         super().__init__(plant.scales)
         assert isinstance(reduction.model, Realization)
         self._plant, self._reduction, self._delivered = plant, reduction, delivered
-        self._model, self._part = reduction.model, reduction.part or reduction.model
+        self.model, self._part = reduction.model, reduction.part or reduction.model
 
     @cached_property
     def _split(self) -> Split:
@@ -66,7 +66,7 @@ class RationalAssessment(Assessment):
         if self._reduction.keeps_unstable_poles:
             new = max(self._split.kept.order, self.lost_stability)
             return self._plant.stand_in.unstable_poles + new
-        return self._model.order - self._part.order + self._split.kept.order
+        return self.model.order - self._part.order + self._split.kept.order
 
     @property
     def stable(self) -> bool:
@@ -210,5 +210,5 @@ class RationalAssessment(Assessment):
     def _exact_gain(self, frequencies: Array) -> Array:
         """From the user's own matrices, so that it shows the rounding in the stand-in too."""
         points = to_points(frequencies, self._plant.discrete)
-        error = self._plant.exact(points).values - [self._model.at(point) for point in points]
+        error = self._plant.exact(points).values - [self.model.at(point) for point in points]
         return largest_gains(error / self._factors)

@@ -25,6 +25,7 @@ METHODS = {
     "matchdc": (mor.balred, lambda sys: {"method": "matchdc"}),
     "bilinear": (mor.bilinear_reduction, lambda sys: {}),
     "h2": (mor.h2_optimal_reduction, lambda sys: {}),
+    "hinf": (mor.hinf_optimal_reduction, lambda sys: {}),
     "aggregation": (mor.aggregation_reduction, lambda sys: {}),
     "impulse_gramian": (mor.impulse_gramian_reduction, lambda sys: {}),
     "frequency_limited": (mor.frequency_limited_reduction, lambda sys: {"band": (0, 2.5)}),

@@ -53,7 +53,7 @@ def test_the_costly_work_is_done_once(monkeypatch):
     monkeypatch.setattr(plant, "balance", lambda model: calls.append(1) or balancing.balance(model))
     analysis = mor.analyze(random_model(0))
     assert [analysis.reduce(order).order for order in (2, 3)] == [2, 3]
-    assert len(mor.compare(random_model(0), 3)) == 9
+    assert len(mor.compare(random_model(0), 3)) == 10
     assert len(calls) == 2
 
 
@@ -92,7 +92,13 @@ def test_a_result_shows_everything():
 def test_compare():
     sys = random_model(0, 10, feedthrough=False)
     table = mor.compare(sys, 3)
-    assert set(table.skipped) == {"delay", "frequency_limited", "weighted", "stochastic"}
+    assert set(table.skipped) == {
+        "controller",
+        "delay",
+        "frequency_limited",
+        "weighted",
+        "stochastic",
+    }
     assert "regularization" in repr(table)
     assert relative_distance(mor.h2_optimal_reduction(sys, 3), table["h2"].sys) == 0
     assert table.best("h2").method == "h2"

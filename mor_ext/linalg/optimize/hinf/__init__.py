@@ -1,0 +1,1 @@
+"""The descent on the peak error. `search` leads; every model here is continuous."""

@@ -1,0 +1,150 @@
+"""Coordinates for the continuous models of one order that lie near a given one.
+
+Let P solve AP + PAᵀ + BBᵀ = 0. Every nearby model is, for just one step (Δ, dC, dD),
+
+    A − Δ (B + Δ/2)ᵀ P⁻¹,   B + Δ,   C + dC,   D + dD.
+
+It solves the same equation with the same P, so it has as many stable poles, however long the step.
+With X = (sI − A)⁻¹B, Y = C(sI − A)⁻¹ and the all-pass Q = I − BᵀP⁻¹X, the response changes by
+
+    dG = Y Δ Q + dC X + dD.
+
+Unlike poles and residues, these coordinates do not mind repeated poles, and a step that changes
+the response little is nearly linear, even where the model has very weak states.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from ...dense.balancing import balance
+from ...dense.schur import schur_form
+from ...realization import Array, Realization
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A model and its P⁻¹. A step is Δ and then [dC dD], each row by row, in one vector."""
+
+    model: Realization
+    inverse_gramian: Array
+
+    @classmethod
+    def around(cls, model: Realization) -> Chart | None:
+        """In balanced coordinates; None unless the model is minimal and has no pole on the axis."""
+        schur = schur_form(model)
+        try:
+            unstable, stable, _ = schur.separate(schur.poles.real > 0)
+            first, second = balance(stable), balance(schur_form(unstable.mirror()))
+        except np.linalg.LinAlgError:
+            return None
+        one, two, k = first.model, second.model.mirror(), stable.order
+        if one.order + two.order < model.order:
+            return None
+        # Scaled by these units P is [[I, ∗], [∗, −I]], which is never close to singular.
+        units = np.sqrt(np.append(first.sigma, second.sigma))
+        P = np.diag(np.repeat([1.0, -1.0], [k, two.order]))
+        if one.order and two.order:
+            coupling = scipy.linalg.solve_sylvester(one.A, two.A.T, -one.B @ two.B.T)
+            P[:k, k:] = coupling / np.outer(units[:k], units[k:])
+            P[k:, :k] = P[:k, k:].T
+        return cls(one + two, np.linalg.inv(P) / np.outer(units, units))
+
+    @classmethod
+    def fixed(cls, model: Realization) -> Chart:
+        """For a model that is to be evaluated as it stands, and not moved."""
+        return cls(model, np.zeros(model.A.shape))
+
+    def moved(self, step: Array) -> Chart:
+        model, order = self.model, self.model.order
+        delta = step[: model.B.size].reshape(model.B.shape)
+        outer = step[model.B.size :].reshape(len(model.D), -1)
+        A = model.A - delta @ ((model.B + delta / 2).T @ self.inverse_gramian)
+        B, C, D = model.B + delta, model.C + outer[:, :order], model.D + outer[:, order:]
+        return replace(self, model=Realization(A, B, C, D, False))
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates."""
+        return self.model.B.size + self.model.C.size + self.model.D.size
+
+    @cached_property
+    def _triangular(self) -> tuple[Array, Array]:
+        """The complex Schur form, T and Z. For a few states it answers far sooner than `Schur`."""
+        A = self.model.A.astype(complex)
+        if not len(A):
+            return A, A
+        T, _, _, Z, _, failed = lapack.zgees(lambda _: None, A)
+        if failed:
+            raise np.linalg.LinAlgError("the poles could not be computed")
+        return T, Z
+
+    @property
+    def poles(self) -> Array:
+        return self._triangular[0].diagonal()
+
+    def response(self, points: Array) -> Array:
+        """The transfer function, indexed [point, output, input]."""
+        (T, Z), model = self._triangular, self.model
+        return _between(model.C @ Z, T, Z.conj().T @ model.B, points) + model.D
+
+    def tangents(self, points: Array) -> Tangents:
+        (T, Z), (r, m) = self._triangular, self.model.B.shape
+        B, C = self.model.B, self.model.C
+        rows = np.vstack([-B.T @ self.inverse_gramian @ Z, Z, np.zeros((m, r))])
+        right = _between(rows, T, Z.conj().T @ B, points)
+        right[:, :m] += np.eye(m)
+        right[:, m + r :] = np.eye(m)
+        # With its states in reverse, the transpose of T is upper triangular again.
+        Y = _between(Z.conj()[:, ::-1], T.T[::-1, ::-1], (C @ Z).T[::-1], points).mT
+        return Tangents(Y, right[:, :m], right[:, m:])
+
+
+def _between(left: Array, T: Array, right: Array, points: Array) -> Array:
+    """left (sI − T)⁻¹ right, indexed by point first, from one back substitution for all."""
+    X = np.repeat(right, len(points), axis=1)
+    factors = 1 / (points - T.diagonal()[:, None])
+    blocks = X.reshape(*right.shape, len(points))
+    for i in range(len(T) - 1, -1, -1):
+        X[i] += T[i, i + 1 :] @ X[i + 1 :]
+        blocks[i] *= factors[i]
+    return (left @ X).reshape(len(left), right.shape[1], len(points)).transpose(2, 0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Tangents:
+    """dG = Y Δ Q + [dC dD] XI at some points, which index every array first. XI is [X; I]."""
+
+    Y: Array
+    Q: Array
+    XI: Array
+
+    def slopes(self, where: Array, left: Array, right: Array) -> Array:
+        """Row n is the gradient of left[n] G right[n], for two vectors, at the point where[n]."""
+        pairs = (
+            (left[:, None] @ self.Y[where]).mT * (self.Q[where] @ right[:, :, None]).mT,
+            left[:, :, None] * (self.XI[where] @ right[:, :, None]).mT,
+        )
+        return np.hstack([pair.reshape(len(where), -1) for pair in pairs])
+
+    def gradient(self, weights: Array) -> Array:
+        """That of Σ Re trace(W G), with a matrix W for each point."""
+        inner, outer = (self.Q @ weights @ self.Y).sum(axis=0), (self.XI @ weights).sum(axis=0)
+        return np.append(inner.real.T, outer.real.T)
+
+    def metric(self, left: Array, right: Array) -> Array:
+        """The matrix of the quadratic form Σ ‖left dG right‖², in the Frobenius norm."""
+        before, after = (left @ self.Y, left), (self.Q @ right, self.XI @ right)
+
+        def block(i: int, j: int) -> Array:
+            a, b = before[i].conj().mT @ before[j], after[i].conj() @ after[j].mT
+            sums = np.tensordot(a, b, (0, 0)).real.transpose(0, 2, 1, 3)
+            return sums.reshape(a.shape[1] * b.shape[1], a.shape[2] * b.shape[2])
+
+        mixed = block(0, 1)
+        return np.block([[block(0, 0), mixed], [mixed.T, block(1, 1)]])

@@ -1,0 +1,157 @@
+"""The search for the model with the least peak error, from given starts.
+
+The peak is not smooth, so the descent follows the minimum of a power norm as the power rises.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...._feedback import announce
+from ...dense.schur import Schur, schur_form
+from ...realization import Realization, static_gain
+from .chart import Chart
+from .descent import Descent
+from .objective import Objective
+from .pins import Pins
+from .power_norm import HESSIAN_WORK
+from .sweep import Sweep
+
+# A few starts are followed through the low powers, and the best of them through the high ones.
+_SCOUTING_POWERS, _FINAL_POWERS = (32,), (128, 512, 2048)
+_LEADING_STARTS, _MOST_SCOUTS = 2, 4
+# Above the lower bound: where another start could gain little, and where nothing is left to gain.
+_NEAR_BOUND, _AT_BOUND = 1.04, 1.0005
+# How exactly a peak is measured. A start gives way only to what is better by more than that.
+_ACCURACY = 1e-5
+_MOST_STEPS = 100  # at one power
+_WORK = 1e11  # multiplications for the whole search: several seconds
+
+# Where the weights overlook it, the plain error is steered to this multiple of the peak gain, and
+# a model beyond the second is not accepted.
+_STRAY_AIM, STRAY_LIMIT = 3.0, 5.0
+_MOST_REWEIGHTINGS = 10
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A model and its peak error, which is infinite if the error is not stable."""
+
+    model: Realization
+    error: float
+    converged: bool = False
+
+
+def minimize_peak(
+    objective: Objective,
+    starts: Sequence[Realization],
+    detours: Sequence[Realization] = (),
+    pins: Pins | None = None,
+    lower_bound: float = 0.0,
+) -> Optimum | None:
+    """The best model found, never worse than a start; None if no start can meet the pins.
+
+    The descent sets out from the best starts, and then from the `detours`. All have one order.
+    """
+    pins = pins or Pins()
+    starts, detours = (
+        list(filter(None, map(pins.imposed, models))) for models in (starts, detours)
+    )
+    if not starts:
+        return None
+    with np.errstate(all="ignore"):
+        measured = [Optimum(model, peak_error(objective, model)) for model in starts]
+        measured.sort(key=lambda start: start.error)
+        search = _Search(objective, pins, lower_bound, measured[0])
+        leading = [start.model for start in measured[:_LEADING_STARTS] if start.error < np.inf]
+        converged = search.run([*leading, *detours])
+    return Optimum(search.best.model, search.best.error, converged)
+
+
+def with_best_constant(target: Realization, model: Realization, lower_bound: float) -> Realization:
+    """The stable model with the D that brings it nearest to the target, which is a convex task."""
+    rest = Schur.of(schur_form(target) - schur_form(replace(model, D=0 * model.D)))
+    best = minimize_peak(Objective(rest), [static_gain(model.D, False)], lower_bound=lower_bound)
+    assert best is not None
+    return replace(model, D=best.model.D)
+
+
+def peak_error(objective: Objective, model: Realization) -> float:
+    sweep = Sweep.of(objective, Chart.fixed(model))
+    return np.inf if sweep is None else sweep.refined(_ACCURACY).peak
+
+
+class _Search:
+    def __init__(self, objective: Objective, pins: Pins, lower_bound: float, best: Optimum) -> None:
+        self._objective, self._pins, self._lower_bound = objective, pins, lower_bound
+        self.best = best
+        self._steps_left = int(_WORK / _work_of_step(objective, best.model))
+
+    def run(self, starts: Sequence[Realization]) -> bool:
+        """Improve on `best`, and say whether the last descent reached a minimum."""
+        if self._is_within(_AT_BOUND):
+            return True
+        scouts: list[Sweep] = []
+        reserve = 0.75 * self._steps_left
+        for start in starts if self._steps_left else ():
+            chart = Chart.around(start)
+            if sweep := chart and Sweep.of(self._objective, chart):
+                scouts.append(self._follow(sweep, _SCOUTING_POWERS)[0])
+                tired = len(scouts) == _MOST_SCOUTS or self._steps_left < reserve
+                if tired or self._is_within(_NEAR_BOUND):
+                    break
+        if not scouts:
+            return False
+        return self._follow(min(scouts, key=lambda sweep: sweep.peak), _FINAL_POWERS)[1]
+
+    def _is_within(self, factor: float) -> bool:
+        return self.best.error <= max(factor * self._lower_bound, self._objective.rounding)
+
+    def _follow(self, sweep: Sweep, powers: Sequence[float]) -> tuple[Sweep, bool]:
+        for power in powers:
+            for _ in range(_MOST_REWEIGHTINGS):
+                if self._is_within(_AT_BOUND):
+                    return sweep, True
+                before = sweep.peak
+                sweep, converged = self._descend(sweep, power)
+                if sweep.peak > 0.7 * before or self._objective.stray_scale == np.inf:
+                    break
+        return sweep, converged
+
+    def _descend(self, sweep: Sweep, power: float) -> tuple[Sweep, bool]:
+        """At one power, from a sweep without a floor to another."""
+        objective, scale = self._objective, self._objective.stray_scale
+        floor = sweep.peak / (_STRAY_AIM * scale)
+        start = Sweep.of(objective, sweep.chart, floor, sweep.peak_frequencies())
+        assert start is not None
+        descent, converged = Descent(start, self._pins, power), False
+        for _ in range(min(_MOST_STEPS, -(-self._steps_left // 3))):
+            announce("H∞ descent", f"order {sweep.chart.model.order}, error {self.best.error:.4g}")
+            if converged := not descent.step():
+                break
+        self._steps_left -= descent.steps
+
+        end, moderate = descent.sweep.refined(_ACCURACY), True
+        if floor:
+            moderate = end.peak <= STRAY_LIMIT * scale * floor
+            end = Sweep(objective, end.chart, objective.at(end.samples.frequencies))
+            end = end.refined(_ACCURACY)
+        if moderate and end.peak < (1 - 2 * _ACCURACY) * self.best.error:
+            self.best = Optimum(end.chart.model, end.peak)
+        return end, converged
+
+
+def _work_of_step(objective: Objective, model: Realization) -> float:
+    """Roughly, in multiplications by BLAS; the small arrays of each sample count for more."""
+    r, (p, m), size = model.order, model.D.shape, Chart.fixed(model).size
+    samples = len(objective.grid) + 4 * r
+    sampled = samples * (50 * r * (r + p * m) * (p + m) + 2000 * p * m + size**2 / 2)
+    return (
+        sampled
+        + min(HESSIAN_WORK, samples * p * m * size**2)
+        + 2 * size**3
+        + objective.work_of_poles
+    )

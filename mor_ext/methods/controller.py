@@ -1,0 +1,215 @@
+"""Reduction of a controller by what it does in its loop."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._feedback import collecting_warnings, warn
+from ..linalg.optimize.hinf.loop import Loop, loop_weights
+from ..linalg.optimize.hinf.pins import Pins
+from ..linalg.optimize.hinf.search import Optimum, minimize_peak, peak_error
+from ..linalg.optimize.hinf.starts import exchanged_truncations, padded
+from ..linalg.realization import Realization, static_gain
+from ..plants.base import Plant
+from ..plants.dense import DensePlant
+from ..plants.reduction import Lost, Reduction
+from ..systems.checks import flag
+from ..systems.convert import System
+from .aims import LoopAim
+from .balanced import MatchDC, Truncation
+from .base import Reducer
+from .coprime import Coprime
+from .hinf import continuous_parts
+from .loop import ClosedLoop
+from .orders import Orders, Request
+from .path import reduce_to
+from .weighted import weighted_balancing
+
+
+class Controller(Reducer):
+    """K = kept + rest, where the poles on the boundary are kept. All of the rest may move."""
+
+    needs = "a plant"
+    suits_feedback = True
+    if_unstable = "see whether the loop is, and try another order if the controller must be too"
+
+    def __init__(
+        self, controller: Plant, /, *, plant: System, sign: int = -1, keep_feedthrough: bool = False
+    ) -> None:
+        super().__init__(controller)
+        self._keep_feedthrough = flag("keep_feedthrough", keep_feedthrough)
+        self._loop = ClosedLoop(controller, plant, sign)
+        self.aim, stand_in = LoopAim(controller, None, self._loop), controller.stand_in
+        self._kept, self._antistable = stand_in.split.boundary_and_antistable()
+        self._stable = stand_in.balancing.minimal
+        self._rest = self._antistable + self._stable
+        self.lowest = self._kept.order
+        self.highest = self.lowest + self._rest.order
+
+    def nearest(self, order: int) -> tuple[int, str]:
+        if order < self.lowest:
+            return (
+                self.lowest,
+                f"{self.lowest} poles are integrators or on the boundary, and are kept",
+            )
+        return super().nearest(order)
+
+    def reduce(self, order: int) -> Reduction:
+        part, converged = self._rest, True
+        if order < self.highest:
+            best = self._best(order - self.lowest)
+            part, converged = best.model.to_timebase(self.plant.discrete), best.converged
+            if self._keep_feedthrough:  # to the last digit
+                part = replace(part, D=self._rest.D)
+        model = self._kept + part
+        blocks = self._loop.blocks_with(model)
+        if blocks is None:
+            warn(
+                f"the loop is not stable with the controller of order {order}, and no stabilising "
+                "one was found; try a higher order, or give `rtol`"
+            )
+        after = np.inf if blocks is None else self._loop.peak_sensitivity(blocks)
+        details = {
+            "loop stable": "no" if blocks is None else "yes",
+            "peak sensitivity": f"{self._sensitivity:.3g} before, {after:.3g} after",
+        }
+        reduction = Reduction(model, part, converged=converged, details=details)
+        if not self._antistable.order:
+            return reduction
+        nothing = static_gain(np.zeros(self.plant.shape), self.plant.discrete)
+        return replace(reduction, lost=Lost(nothing, self._antistable), on_the_axis=True)
+
+    def _best(self, order: int) -> Optimum:
+        """Of the rest. A stable one stays so, unless an unstable start is better."""
+        objective, pins = self._objective, self._pins
+        starts, detours = self._starts(order)
+        best = minimize_peak(objective, starts, detours, pins)
+        assert best is not None
+        if not (self._antistable.order or best.model.is_stable()):
+            groups = ([K for K in models if K.is_stable()] for models in (starts, detours))
+            stable = minimize_peak(objective, next(groups), next(groups), pins)
+            errors = (peak_error(objective, K) for K in map(pins.imposed, starts) if K)
+            if stable is not None and stable.error <= min(errors):
+                return stable
+        return best
+
+    def _starts(self, order: int) -> tuple[list[Realization], list[Realization]]:
+        """The models that the result must not be worse than, and further ones to descend from."""
+        antistable = self._antistable.to_continuous()
+        starts, detours, left = continuous_parts(self._coprime, order), [], order - antistable.order
+        if left >= 0:
+            plain = Truncation(self.plant), MatchDC(self.plant)
+            parts = continuous_parts(plain, self.lowest + order)
+            parts += [model.truncate(left).to_continuous() for model in self._weighted]
+            starts = [antistable + part for part in parts] + starts
+            detours = [
+                antistable + part.to_continuous()
+                for part in exchanged_truncations(self._weighted[0], left)
+            ]
+        poles = self._objective.target.poles
+        fallback = static_gain(self._rest.to_continuous().D, False)
+        return [padded(K, order, poles, 0) for K in starts or [fallback]], detours
+
+    @cached_property
+    def _objective(self) -> Loop:
+        return Loop(self._loop.plant, self._kept, self._rest, self._loop.blocks)
+
+    @cached_property
+    def _pins(self) -> Pins:
+        return Pins.feedthrough(self._rest) if self._keep_feedthrough else Pins()
+
+    @cached_property
+    def _sensitivity(self) -> float:
+        return self._loop.peak_sensitivity(self._loop.blocks)
+
+    @cached_property
+    def _coprime(self) -> list[Reducer]:
+        """Its analysis of the rest; none if that breaks down."""
+        source = replace(self.plant.source, model=self._rest, fractions=None)
+        with collecting_warnings(), suppress(ValueError):
+            return [Coprime(DensePlant(source))]
+        return []
+
+    @cached_property
+    def _weighted(self) -> list[Realization]:
+        """The stable part, balanced under the loop's weights: for all four blocks, for the
+        complementary sensitivity, and for stability at the plant's output and at its input."""
+        (m, p), discrete = self.plant.shape, self.plant.discrete
+        L, R, M, S = loop_weights(self._loop.blocks, p)
+        after, before = (static_gain(np.eye(size), discrete) for size in (m, p))
+        models = []
+        for weights in (L, R), (M, S), (M, before), (after, M):
+            with suppress(ValueError):
+                models.append(weighted_balancing(self._stable, *weights).model)
+        return models or [self._stable]
+
+
+def controller_reduction(
+    sys: System,
+    orders: Orders | None = None,
+    *,
+    plant: System,
+    sign: int = -1,
+    keep_feedthrough: bool = False,
+    rtol: float | None = None,
+    normalize: bool = False,
+    progress: bool = False,
+    **names: Any,
+) -> System:
+    """Reduce a controller K so that its loop with the plant P changes least.
+
+    It minimises the peak change in the loop's four transfer functions, [I; K] (I + PK)⁻¹ [I, P].
+    The result is no worse in that than truncation, 'matchdc', coprime factors or closed-loop
+    weights. Integrators, and other poles on the boundary, are kept exactly; unstable ones may move.
+
+    Parameters
+    ----------
+    sys : model
+        The controller, of any kind that `balanced_reduction` takes.
+    orders : int or sequence of int, optional
+        The number of states to keep.
+    plant : model
+        From the controller's outputs to its inputs, in its timebase. It may be unstable.
+    sign : {-1, 1}
+        That of `control.feedback(plant, sys, sign)`: -1 for u = −Ky, and 1 for u = Ky.
+    keep_feedthrough : bool
+        Keep D, so that a strictly proper controller stays so.
+    rtol : float, optional
+        In place of `orders`: the fewest states that keep the loop stable, and change the four
+        functions by at most this share of their peak gain.
+    normalize, progress, **names
+        As for `balanced_reduction`.
+
+    Returns
+    -------
+    StateSpace, TransferFunction or list
+        `analyze(sys, "controller", plant=plant).reduce(...)` also shows whether the loop is
+        stable, and the peak sensitivity before and after.
+
+    Raises
+    ------
+    ValueError
+        If the controller does not stabilise the plant, or their sizes or timebases differ.
+
+    Warns
+    -----
+    ReductionWarning
+        If the loop is no longer stable, a stable controller became unstable, or the order cannot
+        be had.
+
+    Examples
+    --------
+    >>> import control as ct, mor_ext as mor
+    >>> P = mor.examples.mass_spring_chain(5)
+    >>> F, L = ct.lqr(P, P.C.T @ P.C, 1)[0], ct.lqe(P, 1, 1)[0]
+    >>> K = ct.ss(P.A - P.B @ F - L @ P.C, L, F, 0)
+    >>> small = mor.controller_reduction(K, 4, plant=P)
+    >>> bool(ct.feedback(P, small).poles().real.max() < 0)
+    True
+    """
+    options = {"plant": plant, "sign": sign, "keep_feedthrough": keep_feedthrough}
+    request = Request.of(orders, None, rtol)
+    return reduce_to(Controller, sys, request, normalize, progress, names, **options)

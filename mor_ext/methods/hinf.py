@@ -1,0 +1,203 @@
+"""Reduction to a local minimum of the peak error: plain, within a band, or under weights."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._feedback import collecting_warnings
+from ..linalg.optimize.hinf.objective import Objective
+from ..linalg.optimize.hinf.pins import Pins
+from ..linalg.optimize.hinf.search import minimize_peak
+from ..linalg.optimize.hinf.starts import exchanged_truncations, padded, reflected
+from ..linalg.realization import Realization
+from ..plants.base import Plant
+from ..plants.reduction import Reduction
+from ..systems.checks import flag
+from ..systems.convert import System
+from .aims import WeightedAim, aim_of
+from .balanced import MatchDC, Truncation
+from .base import Reducer, StablePartReducer
+from .frequency_limited import FrequencyLimited
+from .hankel_norm import HankelNorm
+from .options import Weight, continuous_band
+from .orders import Orders, Request
+from .path import reduce_to
+from .weighted import Weighted
+
+# Of σ(r+1): the gain of a state that is added to a start, so that the descent can make use of it.
+_SEED_GAIN = 0.01
+
+
+class HinfOptimal(StablePartReducer):
+    """Descend on the peak error of the balanced minimal model, from what other methods give."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        *,
+        band: tuple[float, float] | None = None,
+        input_weight: Weight = None,
+        output_weight: Weight = None,
+        match_dc: bool = False,
+        keep_feedthrough: bool = False,
+    ) -> None:
+        match_dc, keep_D = flag("match_dc", match_dc), flag("keep_feedthrough", keep_feedthrough)
+        weights = {"input_weight": input_weight, "output_weight": output_weight}
+        aim = aim_of(plant, band=band, **weights)
+        super().__init__(plant)
+        self.aim, self.singular_values = aim, self.after_kept(self.balancing.sigma)
+        self._match_dc, self._keep_feedthrough = match_dc, keep_D
+
+        self._aimed: list[StablePartReducer] = []
+        with suppress(ValueError):  # a start that breaks down is only one start fewer
+            if band is not None:
+                self._aimed.append(FrequencyLimited(plant, band=band))
+        with suppress(ValueError):
+            if isinstance(aim, WeightedAim):
+                self._aimed.append(Weighted(plant, **weights))
+        self._others = [HankelNorm(plant), Truncation(plant), MatchDC(plant), *self._aimed]
+
+    @cached_property
+    def _objective(self) -> Objective:
+        aim, after, before = self.aim, None, None
+        if isinstance(aim, WeightedAim):
+            after, before = aim.after.to_continuous(), aim.before.to_continuous()
+        band = continuous_band(aim.band, self.plant.discrete) if aim.band else (0, np.inf)
+        return Objective(self.balancing.minimal.to_continuous(), after, before, band)
+
+    @cached_property
+    def _pins(self) -> Pins:
+        pins = Pins()
+        if self._keep_feedthrough:
+            pins += Pins.feedthrough(self.balancing.model)
+        if self._match_dc:
+            pins += Pins((0.0,), (MatchDC(self.plant).dc_gain,))
+        return pins
+
+    def nearest(self, order: int) -> tuple[int, str]:
+        if self._match_dc and self._keep_feedthrough:
+            needed = self.lowest + min(*self.plant.shape, self.balancing.minimal.order)
+            if order < needed:
+                return needed, f"keeping both the DC gain and D takes {needed} states"
+        return super().nearest(order)
+
+    def reduce_stable(self, order: int) -> Reduction:
+        if order >= self.balancing.minimal.order:
+            exact = MatchDC if self._match_dc and not self._keep_feedthrough else Truncation
+            return replace(exact(self.plant).reduce_stable(order), converged=True)
+        bound = float(self.balancing.sigma[order]) if self.aim.is_plain else 0.0
+        best = minimize_peak(self._objective, *self._starts(order), self._pins, bound)
+        if best is None:
+            raise ValueError(
+                f"no model of order {self.lowest + order} was found that keeps both the DC gain "
+                "and D; try a higher order, or ask for only one of them"
+            )
+        model = best.model.to_timebase(self.plant.discrete)
+        if self._keep_feedthrough:  # to the last digit
+            model = replace(model, D=self.balancing.model.D)
+        details = {"lower bound": f"{bound:.3g}"} if bound else {}
+        return Reduction(model, converged=best.converged, details=details)
+
+    def _starts(self, order: int) -> tuple[list[Realization], list[Realization]]:
+        """The models that the result must not be worse than, and further ones to descend from."""
+        poles, seed = self._objective.target.poles, _SEED_GAIN * self.balancing.sigma[order]
+        starts, detours = [], []
+        for model in continuous_parts(self._others, self.lowest + order):
+            if not model.is_stable():
+                detours += reflected(model) * (model.order == order)
+                continue
+            starts.append(padded(model, order, poles, 0))
+            if model.order < order:
+                detours.append(padded(model, order, poles, seed))
+        ranked = (self._aimed or self._others)[0].balancing.model
+        for model in exchanged_truncations(ranked, order):
+            detours += reflected(model.to_continuous())
+        return starts, detours
+
+
+def continuous_parts(reducers: Iterable[Reducer], order: int) -> list[Realization]:
+    """What each reducer gives at this order or below, less the poles that it keeps."""
+    models = []
+    for reducer in reducers:
+        with collecting_warnings(), suppress(ValueError):
+            if (nearest := reducer.nearest(order)[0]) <= order:
+                reduction = reducer.reduce(nearest)
+                part = reduction.part or reduction.model
+                assert isinstance(part, Realization)
+                models.append(part.to_continuous())
+    return [model for model in models if np.isfinite(model.A).all()]
+
+
+def hinf_optimal_reduction(
+    sys: System,
+    orders: Orders | None = None,
+    *,
+    band: tuple[float, float] | None = None,
+    input_weight: Weight = None,
+    output_weight: Weight = None,
+    match_dc: bool = False,
+    keep_feedthrough: bool = False,
+    rtol: float | None = None,
+    normalize: bool = False,
+    progress: bool = False,
+    **names: Any,
+) -> System:
+    """Reduce a model to a local minimum of the H∞ error, the peak of the error over frequency.
+
+    The result is stable, and no worse than balanced truncation or the Hankel-norm model. With a
+    band or weights it is also no worse than a stable result of `frequency_limited_reduction` or
+    `weighted_reduction`. D changes unless it is kept. Poles that are not strictly stable are kept
+    exactly. Several starts are tried, but the minimum may not be global.
+
+    Parameters
+    ----------
+    sys : model
+        Of any kind that `balanced_reduction` takes.
+    orders : int or sequence of int, optional
+        The number of states to keep.
+    band : (float, float), optional
+        Minimise the error between these frequencies, in rad/s (rad/sample if dt is True).
+    input_weight, output_weight : model, matrix or number, optional
+        Minimise the peak of Wo (G − Gr) Wi. They are given as for `weighted_reduction`.
+    match_dc : bool
+        Keep the DC gain exactly.
+    keep_feedthrough : bool
+        Keep D, so that a strictly proper model stays so.
+    rtol, normalize, progress, **names
+        As for `balanced_reduction`.
+
+    Returns
+    -------
+    StateSpace, TransferFunction or list
+
+    Raises
+    ------
+    ValueError
+        If the band is empty, or a weight is unstable or has the wrong size or timebase.
+
+    Warns
+    -----
+    ReductionWarning
+        If the order cannot be had.
+
+    Examples
+    --------
+    >>> import control as ct, mor_ext as mor
+    >>> inlet = mor.examples.jet_inlet()
+    >>> reduced = mor.hinf_optimal_reduction(inlet, 4)
+    >>> print(f"{ct.linfnorm(inlet - reduced)[0] / mor.hsvd(inlet)[4]:.2f}")
+    1.02
+    """
+    options = {
+        "band": band,
+        "input_weight": input_weight,
+        "output_weight": output_weight,
+        "match_dc": match_dc,
+        "keep_feedthrough": keep_feedthrough,
+    }
+    request = Request.of(orders, None, rtol)
+    return reduce_to(HinfOptimal, sys, request, normalize, progress, names, **options)

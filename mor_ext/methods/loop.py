@@ -1,0 +1,78 @@
+"""A controller in its loop: the checked plant, and what another controller does in its place."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..linalg.dense.feedback import stable_loop
+from ..linalg.dense.norms import linf_norm
+from ..linalg.dense.scaling import scaled
+from ..linalg.dense.schur import Schur
+from ..linalg.realization import Realization
+from ..plants import plant_of
+from ..plants.base import Plant
+from ..systems.checks import real_number
+from ..systems.convert import System, unwrap
+
+# A plant with more states goes into the loop through its balanced minimal model.
+_WORTH_COMPACTING = 300
+
+
+class ClosedLoop:
+    """`plant` has the controller's signals, and the sign that makes the feedback negative.
+
+    `blocks` is [I; K] (I + PK)⁻¹ [I, P].
+    """
+
+    def __init__(self, controller: Plant, plant: System, sign: float) -> None:
+        if isinstance(sign, bool) or real_number("sign", sign) not in (-1, 1):
+            raise ValueError(f"sign is -1 for negative feedback or 1 for positive, not {sign!r}")
+        self._scales, model = controller.scales, _checked_plant(controller, plant)
+        self.plant = replace(model, C=-sign * model.C, D=-sign * model.D)
+        K = controller.stand_in.model
+        blocks = stable_loop(self.plant, K)
+        if blocks is None:
+            opposite = replace(model, C=sign * model.C, D=sign * model.D)
+            remedy = (
+                "the other `sign` does not help, so check the plant and the order of its signals"
+                if stable_loop(opposite, K) is None
+                else f"it does with sign={-sign:g}, so pass that"
+            )
+            raise ValueError(
+                f"the controller does not stabilise the plant with sign={sign:g}; {remedy}"
+            )
+        self.blocks = blocks
+        self._latest: tuple[Realization, Schur | None] = K, blocks
+
+    def blocks_with(self, controller: Realization) -> Schur | None:
+        """Those of the loop with another controller; None unless that loop is stable."""
+        if controller is not self._latest[0]:
+            self._latest = controller, stable_loop(self.plant, controller)
+        return self._latest[1]
+
+    def peak_sensitivity(self, blocks: Schur) -> float:
+        """‖(I + PK)⁻¹‖∞, in the user's units."""
+        p = len(self.plant.D)
+        units = np.ones(p) if self._scales is None else self._scales.inputs
+        B, C, D = blocks.B[:, :p] / units, units[:, None] * blocks.C[:p], blocks.D[:p, :p]
+        return linf_norm(replace(blocks, B=B, C=C, D=units[:, None] * D / units))
+
+
+def _checked_plant(controller: Plant, plant: System) -> Realization:
+    source = unwrap(plant, "plant")
+    (m, p), (outputs, inputs) = controller.shape, source.model.D.shape
+    if (outputs, inputs) != (p, m):
+        raise ValueError(
+            f"plant has {inputs} inputs and {outputs} outputs, and the controller needs {m} and "
+            f"{p}; pass the part from the controls to the measurements, as plant[outputs, inputs]"
+        )
+    controller.source.check_timebase(source, "plant")
+    model = source.model
+    if not isinstance(model, Realization) or model.order > _WORTH_COMPACTING:
+        stand_in = plant_of(plant, role="plant").stand_in
+        model = stand_in.kept + stand_in.compact
+    model = scaled(replace(model, discrete=controller.discrete))
+    if controller.scales is None:
+        return model
+    undone = controller.scales.inverse()
+    return undone(model.dual()).dual()
