@@ -74,5 +74,8 @@ def load_model(
     contents = Contents(file.name or str(file), read_variables(file), names)
     sys = (second_order_model if contents.second_order else first_order_model)(contents, dt)
     name = stored_name(contents) or (file.stem if file.is_file() else file.resolve().name)
-    sys.update_names(name=name.replace(".", "_"), **stored_labels(contents, sys.shape, sys.nstates))
+    labels = stored_labels(contents, sys.shape, sys.nstates)
+    if "states" in labels:  # only this way may they have dots
+        sys.set_states(labels.pop("states"))
+    sys.update_names(name=name.replace(".", "_"), **labels)
     return sys

@@ -58,7 +58,7 @@ def weigh_timebase(contents: Contents, sys: SparseStateSpace, stored: Timebase) 
         doubt = (
             f"{sampled[0][0]} and {sampled[1][0]} look like the sampled form of {contents.anchor}"
         )
-    elif _looks_continuous(sys):
+    elif _looks_continuous(sys, lenient=bool(contents.beside("tsam"))):
         doubt = "its poles suit continuous time and no sampled plant"
     else:
         return
@@ -85,11 +85,12 @@ def _looks_discrete(sys: SparseStateSpace) -> bool:
     return bool(abs(poles).max() < 1 + _ON_THE_EDGE and poles.real.max() > _CLEARLY_UNSTABLE)
 
 
-def _looks_continuous(sys: SparseStateSpace) -> bool:
+def _looks_continuous(sys: SparseStateSpace, lenient: bool) -> bool:
     """Whether the poles lean left, where sampling puts only modes that are too fast for it.
 
-    Either none is in the right half plane, or one on the left is outside the unit circle. Poles
-    that are all at 0 suit a delay line as well as a chain of integrators.
+    Either one on the left is outside the unit circle, or none is on the right. The latter is too
+    little against `tsam`, which names nothing but a model's period. Poles that are all at 0 suit
+    a delay line as well as a chain of integrators.
     """
     A = _standard_A(sys)
     if A is None:
@@ -98,7 +99,8 @@ def _looks_continuous(sys: SparseStateSpace) -> bool:
         return False
     poles = np.linalg.eigvals(A)
     left = poles.real <= _ON_THE_EDGE * abs(poles)
-    return bool((left.all() and poles.any()) or (abs(poles[left]) > 1 + _ON_THE_EDGE).any())
+    outside = (abs(poles[left]) > 1 + _ON_THE_EDGE).any()
+    return bool(outside or (left.all() and poles.any() and not lenient))
 
 
 def _diagonal_looks_continuous(sys: SparseStateSpace) -> bool:

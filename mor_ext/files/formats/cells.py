@@ -9,13 +9,13 @@ from functools import cached_property
 _ERROR = r"#(N/A|[A-Z/0]+[!?]|NV\b|#+[,;\t])"
 _COMMENT = re.compile(rf'(?!{_ERROR})"?([#%]|//)')
 _EMPTY = re.compile(r'[\s,;|"]*')
-_NUMBER = re.compile(r"[-+]?((\d[\d.,]*|[.,]\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.I)
+_NUMBER = re.compile(r"[-+]?((\d+([.,]\d+)*\.?|[.,]\d+)([ed][-+]?\d+)?|nan|inf(inity)?)", re.I)
 # What was meant as a number, be it a damaged or a missing one, and so is no heading.
 _NUMERIC = re.compile(rf"[-+(\[$€£=' ]*[.,]?\d|{_ERROR}|(?i:-?(nan?|n/a|null|none|inf|pi))$|-+$")
 _INDEX_HEADING = re.compile(r"|index|idx|id|row|no\.?|nr\.?|state|unnamed: 0", re.I)
 _SPELLINGS = str.maketrans("−–\u00a0\u202f", "--  ")
 _DELIMITERS = (";", "|", "\t", ",")  # a comma last, as it may be a decimal one
-_SAMPLED_LINES = 50
+_SAMPLED_LINES, _SAMPLED_CELLS = 20, 20  # enough to tell the delimiter
 
 
 class Cells:
@@ -106,24 +106,21 @@ class Cells:
 
 
 def _delimiter(lines: list[str]) -> str | None:
-    """The one that parts the most of these lines into numbers. None stands for spaces."""
+    """The one that parts the most of these lines into numbers, and else None, for spaces."""
 
     def score(delimiter: str | None) -> int:
-        rows = (_split(line[:2000], delimiter)[:20] for line in lines)
-        return sum(
-            len(row) > 1 and all(_NUMBER.fullmatch(cell) for cell in row[1:] if cell)
-            for row in rows
-        )
+        rows = (_split(line, delimiter) for line in lines)
+        return sum(len(row) > 1 and _is_clean(row[:_SAMPLED_CELLS]) for row in rows)
 
     present = [d for d in _DELIMITERS if any(d in line for line in lines)]
-    best = max([*present, None], key=score)
-    if best is None and not any(len(line.split(None, 1)) > 1 for line in lines):
-        return ","
-    if best == "\t" and any(re.search(r",\t", line) for line in lines):
-        return ","
-    if best == "," and score(None) and any(re.search(r"\d +[-+]?\d", line) for line in lines[-1:]):
-        return None
-    return best
+    best = max(present, key=score, default=",")
+    return None if not score(best) and (score(None) or not present) else best
+
+
+def _is_clean(row: list[str]) -> bool:
+    """Whether the cells are numbers, after a label perhaps."""
+    cells = row if _NUMERIC.match(row[0]) else row[1:]
+    return all(_NUMBER.fullmatch(cell) for cell in cells if cell)
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:

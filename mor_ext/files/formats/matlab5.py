@@ -167,23 +167,24 @@ class _Variable:
     def _fields(self, head: _Head, name: str, depth: int) -> Iterator[tuple[str, Any]]:
         width, names, count = self._words(head.end)[0], self._word(head.end), math.prod(head.shape)
         fields = [names[k : k + width].partition("\0")[0] for k in range(0, len(names), width or 1)]
+        if "tsam" in fields:  # Octave keeps the timebase and labels in a parent object
+            name = name.removesuffix(".lti")
         for k in range(1, count + 1 if fields else 0):
             for field in fields:
                 full = f"{name}{f'({k})' * (count > 1)}.{field}"
                 yield from self._array(self._head(), full, depth).items()
 
     def _octave_object(self, head: _Head, name: str, depth: int) -> Variables:
-        """An object stored like a struct. The timebase and labels are those of its parent, lti."""
+        """An object that is stored like a struct."""
         kind, fields = self._word(head.end), {}
-        owner = name.removesuffix(".lti") if kind == "lti" else name
-        for field, value in self._fields(head, owner, depth):
+        for field, value in self._fields(head, name, depth):
             if kind == "ss" and isinstance(value, Oversized) and field == f"{name}.a":
                 self.source.position = head.end
                 return {name: Oversized(f"an ss object whose A is {value.kind}", value.remedy)}
             fields[field] = value
         if kind == "ss":
             return {name: UnopenedModel("an ss object", fields.copy)}
-        return fields if owner != name else {name: foreign_object(kind)}
+        return fields if kind == "lti" else {name: foreign_object(kind)}
 
     def _cell(self, head: _Head, depth: int) -> Any:
         texts: list[str] | None = []
