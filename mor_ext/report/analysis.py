@@ -97,9 +97,13 @@ class Analysis(ShownAsTable):
                 self._job, f"{self._job.plant.source.name}: {self.method}", ax
             )
 
-    def _table(self) -> Table:
+    def listing(self, orders: int) -> str:
+        """The table that `print` shows, with so many orders in place of ten."""
+        return self._table(orders).text()
+
+    def _table(self, orders: int = _ORDERS_SHOWN) -> Table:
         job, kept = self._job, self._job.reducer.lowest
-        listing = job.reducer.listing(kept + _ORDERS_SHOWN)
+        listing = job.reducer.listing(kept + orders)
         with np.errstate(over="ignore"):
             values = 10**listing.values if listing.exponents else listing.values
         columns = {listing.label: values, **listing.beside}
@@ -109,7 +113,7 @@ class Analysis(ShownAsTable):
         if job.error_bounds is not None:
             columns["bound"] = job.error_bounds[1:]
             notes.append(f"The bound is on {job.bound_on}.")
-        shown = range(kept, min(len(values), kept + _ORDERS_SHOWN))
+        shown = range(kept, min(len(values), kept + orders))
         rows = [[str(k + 1), *(number(column[k]) for column in columns.values())] for k in shown]
         plant = job.plant
         title = f"{plant.source.name}: {plant.order} states, analysed for {self.method}"
