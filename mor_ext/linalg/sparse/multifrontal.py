@@ -34,6 +34,10 @@ class Front:
     border: Array  # the later unknowns that they touch
     children: list[int]
 
+    @property
+    def size(self) -> int:
+        return self.own.stop - self.own.start + len(self.border)
+
 
 def gather_fronts(graph: Sparse, elimination: Elimination) -> tuple[Array, list[Front]]:
     """An order of the unknowns, and the fronts for the matrix in that order, children first."""
@@ -73,11 +77,11 @@ def count_entries(fronts: list[Front], symmetric: bool) -> tuple[int, int]:
     """The numbers that the factors hold, and the most that are held at once in making them."""
     held = peak = 0
     for front in fronts:
-        width, border = front.own.stop - front.own.start, len(front.border)
+        width, border = front.size - len(front.border), len(front.border)
         held += width * (width + (2 - symmetric) * border) + border**2
-        peak = max(peak, held + (width + border) ** 2)
+        peak = max(peak, held)
         held -= sum(len(fronts[child].border) ** 2 for child in front.children)
-    return held, peak
+    return held, peak + max(front.size for front in fronts) ** 2
 
 
 class Multifrontal:
@@ -91,11 +95,13 @@ class Multifrontal:
         upper = scipy.sparse.triu(M, format="csr")
         lower = None if symmetric else scipy.sparse.triu(M.T, 1, format="csr")
         places = np.empty(M.shape[0], np.intp)
+        space = np.empty(max(front.size for front in fronts) ** 2, M.dtype)  # new pages are slow
         waiting: dict[int, list[Array]] = {}
         for k, front in enumerate(fronts):
             unknowns = np.append(np.arange(front.own.start, front.own.stop), front.border)
             places[unknowns] = np.arange(len(unknowns))
-            F = np.zeros((len(unknowns),) * 2, M.dtype)
+            F = space[: len(unknowns) ** 2].reshape(len(unknowns), -1)
+            F.fill(0)
             _place_rows(F, upper, front.own, places)
             if lower is not None:
                 _place_rows(F.T, lower, front.own, places)
@@ -106,13 +112,15 @@ class Multifrontal:
     def _eliminate(self, F: Array, front: Front) -> list[Array]:
         """Keep the front's factors, and return S in panels of rows that end at its last column."""
         k, symmetric = len(F) - len(front.border), self._symmetric
-        block = np.triu(F[:k, :k]) + np.triu(F[:k, :k], 1).T if symmetric else F[:k, :k]
+        block = F[:k, :k]
+        if symmetric:
+            block = np.where(np.tri(k, dtype=bool), block.T, block).T
         lu, pivots, singular = self._getrf(block)
         if singular:
             raise np.linalg.LinAlgError("singular matrix")
-        X = Y = F[:k, k:].copy()
+        X = Y = F[:k, k:].copy(order="F")
         if X.size:
-            X = Y = self._getrs(lu, pivots, X)[0]
+            X = Y = self._getrs(lu, pivots, X, overwrite_b=True)[0]
             if not symmetric:
                 Y = self._getrs(lu, pivots, F[k:, :k].T, trans=1)[0]
         self._blocks.append((front.own, front.border, lu, pivots, X, Y))

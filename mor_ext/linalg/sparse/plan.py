@@ -11,12 +11,13 @@ import scipy.sparse
 from ..._feedback import advise
 from ..realization import Array
 from . import extra
+from .dissection import level_dissection
 from .elimination import Sparse, eliminate
 from .memory import require_memory
 from .multifrontal import Front, Multifrontal, count_entries, gather_fronts
 from .superlu import SuperLU, column_order, minimum_degree
 
-# From this many flops for each unknown, dense blocks beat SuperLU, and METIS repays its time.
+# From this many flops for each unknown, dense blocks beat SuperLU, and a dissection pays.
 # A 3-D mesh gets there at some 2500 unknowns, and a 2-D one at some two million.
 _HEAVY = 3e4
 _CROWDED = 10  # times √n: so many neighbours make the minimum degree order take quadratic time
@@ -75,8 +76,9 @@ class OnDiagonal:
         hollow, graph = ~pattern.diagonal(), _graph(pattern)
         best = eliminate(graph, _ordered(graph, hollow, minimum_degree))
         heavy = best.flops > _HEAVY * len(hollow)
-        if heavy and extra.has_metis():
-            other = eliminate(graph, _ordered(graph, hollow, extra.nested_dissection))
+        if heavy:
+            dissection = extra.nested_dissection if extra.has_metis() else level_dissection
+            other = eliminate(graph, _ordered(graph, hollow, dissection))
             best = min(best, other, key=lambda elimination: elimination.flops)
         self.order, self.entries, self.flops = best.order, best.entries, best.flops
         self._fronts: list[Front] = []
@@ -90,7 +92,7 @@ class OnDiagonal:
         remedy = _SMALLER
         if not (extra.has_metis() and extra.has_cholmod()):
             advise("faster with mor_ext[sparse]")
-            remedy = f"install mor_ext[sparse], which often needs less than half, or {remedy}"
+            remedy = f"install mor_ext[sparse], which needs less, or {remedy}"
         if symmetric and _may_be_definite(M) and extra.has_cholmod():
             held = _PADDING * self.entries * M.dtype.itemsize
             _admit(M, held, remedy)

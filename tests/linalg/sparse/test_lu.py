@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 import mor_ext as mor
 from mor_ext import _feedback
-from mor_ext.linalg.sparse import extra, memory, multifrontal, plan
+from mor_ext.linalg.sparse import dissection, extra, memory, multifrontal, plan
 from mor_ext.linalg.sparse.elimination import eliminate
 from mor_ext.linalg.sparse.lu import LU, Factorizer, SingularMatrix, noise
 
@@ -24,6 +24,7 @@ def kernel(request, monkeypatch):
     monkeypatch.setattr(plan, "_HEAVY", np.inf if request.param == "superlu" else 0)
     monkeypatch.setattr(multifrontal, "_FRONT_COST", 20)
     monkeypatch.setattr(multifrontal, "_PANEL", 16)
+    monkeypatch.setattr(dissection, "_LEAF", 8)
     return request.param
 
 
@@ -154,6 +155,14 @@ def test_the_predicted_fill_is_that_of_a_dense_cholesky_factor(seed):
     found = eliminate(graph, np.random.default_rng(seed).permutation(80))
     M = (80 * np.eye(80) - graph.toarray())[np.ix_(found.order, found.order)]
     assert np.array_equal(found.counts, np.count_nonzero(np.linalg.cholesky(M), axis=0))
+
+
+def test_dissection_cuts_a_cube_by_a_plane_however_it_is_numbered():
+    shuffled = np.random.default_rng(1).permutation(11**3)
+    order = shuffled[dissection.level_dissection(cube(11)[1][shuffled][:, shuffled])]
+    assert sorted(order) == list(range(11**3))
+    last = np.unravel_index(order[-(11**2) :], (11,) * 3)
+    assert any(set(axis) in ({4}, {5}, {6}) for axis in last)
 
 
 def singular_pencils():
