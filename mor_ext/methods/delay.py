@@ -5,7 +5,7 @@ frequencies. Suh's method is the limit of an infinite ε, where the model is its
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ..plants.delay import DelayPlant
 from ..plants.reduction import Reduction
 from ..systems.checks import one_of, real_number
 from ..systems.convert import System
+from ..systems.delay import DelayStateSpace
 from .base import Reducer
 from .orders import Orders, Request
 from .path import reduce_to
@@ -134,6 +135,21 @@ def _exact_factors(model: DelayRealization) -> list[Array]:
     return [gramian_factor(model), gramian_factor(model.dual())]
 
 
+@overload
+def delay_reduction(
+    sys: DelayStateSpace,
+    orders: int | None = None,
+    *,
+    epsilon: float = 1.0,
+    gramians: str = "lmi",
+    tol: float | None = None,
+    rtol: float | None = None,
+    normalize: bool = False,
+    progress: bool = False,
+    **names: Any,
+) -> DelayStateSpace: ...
+@overload
+def delay_reduction(sys: DelayStateSpace, orders: Orders, **options: Any) -> Any: ...
 def delay_reduction(
     sys: System,
     orders: Orders | None = None,

@@ -14,6 +14,8 @@ from .checks import Timebase, checked_timebase, real_array, whole_number
 _MOST_LIFTED_STATES = 5000
 _MOST_STORED_VALUES = 10**9  # in a time response
 _MOST_STATES_SHOWN = 10
+# Shares of a sample by which a final time, and a listed one, may miss a multiple of dt by rounding.
+_END_SLACK, _GRID_SLACK = 1e-6, 1e-3
 
 
 class DelayStateSpace(LinearModel):
@@ -188,9 +190,11 @@ class DelayStateSpace(LinearModel):
         if samples * (self.nstates + 1) * self.ninputs > _MOST_STORED_VALUES:
             raise ValueError(f"T spans {samples:.3g} samples, too many to store; shorten it")
         if times.ndim == 0:
-            return self.dt * np.arange(np.floor(samples + 1e-6) + 1), 1
+            return self.dt * np.arange(np.floor(samples + _END_SLACK) + 1), 1
         stride = max(round(samples / max(len(times) - 1, 1)), 1)
-        if not np.allclose((times - times[0]) / self.dt, stride * np.arange(len(times)), 0, 1e-3):
+        if not np.allclose(
+            (times - times[0]) / self.dt, stride * np.arange(len(times)), 0, _GRID_SLACK
+        ):
             raise ValueError(f"T must rise in equal steps that are a multiple of dt={self.dt:g}")
         return times, stride
 

@@ -20,6 +20,11 @@ _MOST_STEPS = 80
 _LEAST_GAP = 1e-11  # so small because the slack in W sets a floor under the error bound
 _PRICE_OF_X = 1e-8  # where Ad is singular, nothing else keeps X finite
 _START = 1e4  # the size of the first point, relative to the solution without Ad
+_ON_THE_CIRCLE = 1e-12  # a spectral radius this close to 1 leaves no strict inequality
+_EIGENVALUE_ROUNDING = 8 * EPS  # of the largest term that was summed into the matrix
+# The predictor only sets the centring, so its Newton equations are solved more loosely.
+_PREDICTOR_TOLERANCE, _CORRECTOR_TOLERANCE = 1e-2, 1e-4
+_LEAST_CENTRING, _TO_THE_EDGE = 0.01, 0.9  # both keep inexact steps clear of the cone's edge
 
 
 class Infeasible(Exception):
@@ -30,7 +35,7 @@ def check_necessary_condition(A: Array, Ad: Array) -> None:
     """The inequality, and its dual, imply that A + Ad e^(jθ) is stable for every θ."""
     for angle in np.linspace(0, np.pi, 13):
         radius = np.abs(np.linalg.eigvals(A + Ad * np.exp(1j * angle))).max()
-        if radius >= 1 - 1e-12:
+        if radius >= 1 - _ON_THE_CIRCLE:
             raise Infeasible(f"A + Ad e^(jθ) has spectral radius {radius:.6g} at θ = {angle:.3g}")
 
 
@@ -64,7 +69,7 @@ def satisfies(A: Array, Ad: Array, B: Array, W: Array, X: Array) -> bool:
     top, side = A @ W @ A.T + Ad @ X @ Ad.T + B @ B.T - W, A @ W
     values = np.linalg.eigvalsh(np.block([[top, side], [side.T, W - X]]))
     terms = (M @ np.sqrt(abs(Y.diagonal())) for M, Y in ((abs(A), W), (abs(Ad), X)))
-    rounding = 8 * EPS * max(-values[0], W.trace(), np.square(list(terms)).max())
+    rounding = _EIGENVALUE_ROUNDING * max(-values[0], W.trace(), np.square(list(terms)).max())
     return bool(values[-1] < -rounding and np.linalg.eigvalsh(W)[0] > rounding)
 
 
@@ -106,11 +111,13 @@ class _Point:
             least = np.linalg.eigvalsh(changes / np.sqrt(np.outer(values, values)))[:, 0]
             return share / np.maximum(-least, share)
 
-        _, changes = direction(0 * centre, 1e-2)
+        _, changes = direction(0 * centre, _PREDICTOR_TOLERANCE)
         ahead = centre + lengths(changes, 1.0)[:, None, None] * changes
-        centring = max((np.vdot(*ahead) / (values @ values)) ** 2, 0.01) * np.mean(values**2)
+        centring = max((np.vdot(*ahead) / (values @ values)) ** 2, _LEAST_CENTRING) * np.mean(
+            values**2
+        )
         product = centring * np.eye(len(values)) - symmetric(changes[0] @ changes[1])
-        dy, changes = direction(2 * product / np.add.outer(values, values), 1e-4)
-        primal, dual = lengths(changes, 0.9)
+        dy, changes = direction(2 * product / np.add.outer(values, values), _CORRECTOR_TOLERANCE)
+        primal, dual = lengths(changes, _TO_THE_EDGE)
         S, Y = self.S + primal * (L(dy) + miss), self.Y + dual * symmetric(G @ changes[1] @ G.T)
         return _Point(L, self.Q, self.y + primal * dy, S, Y)

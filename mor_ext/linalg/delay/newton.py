@@ -26,6 +26,7 @@ from ..products import triangular_factor
 from ..realization import Array
 
 _MOST_SQUARINGS = 30
+_NEGLIGIBLE_POWER = 0.03  # the Stein sum then lacks a thousandth, and it only preconditions
 
 
 def symmetric(M: Array) -> Array:
@@ -71,7 +72,7 @@ class NewtonEquations:
         self._powers = [F if radius < 1 else F / radius**2]
         for _ in range(_MOST_SQUARINGS):
             F = self._powers[-1]
-            if np.linalg.norm(R[:n, :n] @ F @ self._to_S) < 0.03:
+            if np.linalg.norm(R[:n, :n] @ F @ self._to_S) < _NEGLIGIBLE_POWER:
                 break
             self._powers.append(F @ F)
         self._last = np.zeros(2 * n * n)

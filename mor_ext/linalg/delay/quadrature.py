@@ -18,7 +18,8 @@ from .realization import DelayRealization
 _NODES, _WEIGHTS = legendre.leggauss(24)
 _TO_LAST_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))[-3:]
 _TOLERANCE = 1e-7  # the integral of a square errs by the square of this
-_NARROWEST = 1e-12
+_NARROWEST = 1e-12  # a panel that still needs halving has a pole on the circle, to rounding
+_RESONANT = 0.8  # the modulus from which a pole of A makes a peak that even spacing could miss
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ def period_count(delay: int) -> int:
 def panels_within(seconds: float, model: DelayRealization) -> int:
     """How many panels take roughly that long. It is a fixed count, so results repeat."""
     n, m = model.B.shape
+    # Seconds for a panel: Python's overhead, forming the matrices, and factoring them.
     return int(seconds / (2e-5 * m + 1e-6 * n**2 + 3e-9 * n**2 * (n + 3 * m)))
 
 
@@ -116,7 +118,7 @@ def sweep_both(full: DelayRealization, reduced: DelayRealization) -> Samples:
 
 def _telling_periods(model: DelayRealization, count: int, most: int) -> Array:
     poles = np.linalg.eigvals(model.A)
-    poles = poles[(poles.imag >= 0) & (np.abs(poles) > 0.8)]
+    poles = poles[(poles.imag >= 0) & (np.abs(poles) > _RESONANT)]
     sharpest = poles[np.argsort(np.abs(np.abs(poles) - 1))[: most // 25]]
     centres = np.append(np.abs(np.angle(sharpest)) * count / np.pi, 0)
     offsets = np.geomspace(1, count / 10, max(most // (4 * len(centres)), 6))

@@ -14,6 +14,8 @@ from ..realization import Array
 
 _MOST_SAMPLES = 100_000
 _RESOLUTION = 1e-12  # a pole this close to the unit circle is on it
+_SAFE_TURN = 0.5  # radians between two samples: far from π, where the phase could not be unwrapped
+_CLEAR_OF_CIRCLE = 1e-6  # the phase of a pole of A that is closer is followed by sampling
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def count_unstable_poles(A: Array, Ad: Array, delay: int) -> int:
         width, known = right.angle - left.angle, right.known - left.known
         if left.large != right.large or width > min(left.reach, right.reach):
             known = 0.0
-            if width * max(left.rate, right.rate, delay) > 0.5:
+            if width * max(left.rate, right.rate, delay) > _SAFE_TURN:
                 if width < _RESOLUTION:
                     return 1
                 ahead.append(_sample(A, Ad, delay, poles, left.angle + width / 2))
@@ -63,7 +65,7 @@ def _sample(A: Array, Ad: Array, delay: int, poles: Array, angle: float) -> _Sam
     large = ratios.real < -0.5
     ripple = -np.angle(np.where(large, -ratios, 1 + ratios)).sum() - large.sum() * delay * angle
 
-    inside, outside = poles[np.abs(poles) < 1 - 1e-6], poles[np.abs(poles) > 1 + 1e-6]
+    inside, outside = (poles[side * (np.abs(poles) - 1) > _CLEAR_OF_CIRCLE] for side in (-1, 1))
     plain = (angle + np.angle(1 - inside / z)).sum() + np.angle(1 - z / outside).sum()
     winding = 1 + large.sum() + len(poles) - len(inside) - len(outside)
     with np.errstate(divide="ignore"):

@@ -27,7 +27,12 @@ from ..products import triangular_factor
 from ..realization import EPS, Array, Realization
 
 _STATIONARY = 1e-6  # the cosine between the error and the directions in which the model can move
-_MEMORY = 20
+_MEMORY = 20  # steps that the quasi-Newton model remembers
+_UNREACHABLE = 1e-13  # of the Gramian's factor: dividing by less would leave a state three digits
+_NOISE_FLOOR = 10 * EPS  # of the largest singular value of a factor
+_ERROR_ROUNDING = 100 * EPS  # of the model's norm: what two Sylvester solves leave in the error
+_WORTH_PROJECTING = 0.01  # the share of the error that a projection must remove to earn another
+_ENOUGH_DECREASE, _STILL_STEEP = 1e-4, 0.9  # Wolfe's two conditions, at their usual values
 
 
 class H2Problem:
@@ -86,7 +91,7 @@ def input_normal(A: Array, B: Array) -> tuple[Array, Array, Array, Array, Array]
         R = triangular_factor((Z @ lyapunov_factor(T, Z.T @ B, False)).T)
     except np.linalg.LinAlgError:
         return None
-    if not np.abs(R.diagonal()).min() > 1e-13 * np.abs(R).max():
+    if not np.abs(R.diagonal()).min() > _UNREACHABLE * np.abs(R).max():
         return None
     L = R.T * np.sign(R.diagonal())
     A, B = blas.dtrsm(1.0, L, A @ L, lower=1), blas.dtrsm(1.0, L, B, lower=1)
@@ -125,7 +130,7 @@ class Point:
     def whitener(self) -> Array:
         """S with SᵀS the inverse of the observability Gramian, where that is above rounding."""
         U, sigma, _ = np.linalg.svd(lyapunov_factor(self.T, (self.C @ self.Z).T, False, True))
-        return (self.Z @ U / np.maximum(sigma, 10 * EPS * sigma[0] or 1.0)).T
+        return (self.Z @ U / np.maximum(sigma, _NOISE_FLOOR * sigma[0] or 1.0)).T
 
     @cached_property
     def slope(self) -> float:
@@ -135,7 +140,7 @@ class Point:
     @property
     def rounding(self) -> float:
         """A change of the error that is too small to be believed."""
-        return 100 * EPS * self.problem.norm
+        return _ERROR_ROUNDING * self.problem.norm
 
     @property
     def stationary(self) -> bool:
@@ -164,7 +169,7 @@ def descend(point: Point, steps: int, tolerance: float) -> Point:
         if trial is None or trial.error >= point.error:
             break
         point, gain = trial, 1 - trial.error / point.error
-        if gain < 0.01:
+        if gain < _WORTH_PROJECTING:
             break
 
     history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
@@ -207,7 +212,7 @@ def _line_search(point: Point, step: Array) -> tuple[Point, Array] | None:
                 return trial, step
             if shortened >= 3:
                 return None
-        elif trial is not None and point.error - trial.error > 1e-4 * promised:
+        elif trial is not None and point.error - trial.error > _ENOUGH_DECREASE * promised:
             return (trial, step) if shortened else _stretched(point, trial, step)
         step = step / 3
     return None
@@ -216,7 +221,7 @@ def _line_search(point: Point, step: Array) -> tuple[Point, Array] | None:
 def _stretched(point: Point, trial: Point, step: Array) -> tuple[Point, Array]:
     """Lengthen a step while the ground at its end is as steep as at its start."""
     for _ in range(8):
-        if np.vdot(trial.downhill, step) < 0.9 * np.vdot(point.downhill, step):
+        if np.vdot(trial.downhill, step) < _STILL_STEEP * np.vdot(point.downhill, step):
             break
         further = point.moved(3 * step)
         if further is None or further.error >= trial.error:

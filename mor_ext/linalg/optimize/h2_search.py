@@ -10,9 +10,12 @@ from ..frequencies import spanning_frequencies
 from ..realization import Array, Realization
 from .h2_descent import H2Problem, Point, descend, input_normal
 
+# A start is followed only until its valley can be ranked; the best is then followed to the bottom.
 _SCOUTING_STEPS, _SCOUTING_TOLERANCE = 30, 3e-3
 _FINAL_STEPS, _FINAL_TOLERANCE = 1000, 1e-9
 _EXCHANGE_ROUNDS = 6
+_ANOTHER_VALLEY = 0.999  # of the error; a rival that gains less has found the same minimum
+_SAME_MODE = 0.7  # the hyperbolic distance within which two poles would explain the same error
 
 
 def minimize(problem: H2Problem, order: int, initial: Realization | None = None) -> Point | None:
@@ -34,7 +37,7 @@ def minimize(problem: H2Problem, order: int, initial: Realization | None = None)
         return None
     for _ in range(_EXCHANGE_ROUNDS):
         rival = _best_of(_exchanges(scouted))
-        if rival is None or rival.error > 0.999 * scouted.error:
+        if rival is None or rival.error > _ANOTHER_VALLEY * scouted.error:
             break
         scouted = rival
     announce("H2 descent", f"order {order}, converging")
@@ -114,7 +117,7 @@ def _extensions(
         if reward[best] <= 0:
             return
         pole, row = poles[best], directions[best, 0]
-        reward[np.abs((poles - pole) / (poles + pole.conjugate())) < 0.7] = 0
+        reward[np.abs((poles - pole) / (poles + pole.conjugate())) < _SAME_MODE] = 0
         if size == 1:
             row = row * np.exp(-1j * np.angle(row[np.abs(row).argmax()]))
         A = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])[:size, :size]
