@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import control as ct
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy.io
@@ -13,6 +14,8 @@ from support import ROOT, model_path, random_model, relative_distance, sweep_err
 
 import mor_ext as mor
 from mor_ext.__main__ import main
+from mor_ext.command.messages import with_flags
+from mor_ext.methods import METHODS, option_names
 
 FULL = random_model(0, inputs=2, outputs=3)
 MATRICES = {name: getattr(FULL, name) for name in "ABCD"}
@@ -59,6 +62,84 @@ def test_order(method, run):
 def test_tol(run):
     bounds = 2 * np.cumsum(ct.hsvd(FULL).real[::-1])[::-1]
     assert "order 8 to 5" in run(f"model.mat --tol {1.01 * bounds[5]}")[1]
+
+
+def test_rtol(run):
+    gain = ct.norm(FULL, "inf")
+    errors = [ct.norm(FULL - ct.balred(FULL, order), "inf") / gain for order in range(1, 8)]
+    lowest = 1 + next(k for k, error in enumerate(errors) if error <= 0.01)
+    assert f"order 8 to {lowest}" in run("model.mat --rtol 0.01")[1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "method", "options"),
+    [
+        ("--normalize", "truncate", {"normalize": True}),
+        ("--band 0 2", "frequency_limited", {"band": (0, 2)}),
+        ("--alpha -5e-1", "truncate", {"alpha": -0.5}),
+        ("--method hinf --band 0 2 --match-dc", "hinf", {"band": (0, 2), "match_dc": True}),
+        ("--method aggregation --form orthonormal", "aggregation", {}),
+        ("--output-weight 1,10,100", "weighted", {"output_weight": [1, 10, 100]}),
+        ("--input-weight lag.mat", "weighted", {"input_weight": ct.tf(1, [1, 1])}),
+    ],
+)
+def test_options_reach_the_method(flags, method, options, run):
+    mor.save_model("lag.mat", ct.tf(1, [1, 1]))
+    status, out, _ = run(f"model.mat --order 6 {flags} --out small.mat")
+    assert status == 0 and f"by {method}" in out
+    expected = mor.analyze(FULL, method, **options).reduce(6).sys
+    assert relative_distance(expected, mor.load_model("small.mat")) < 1e-9
+
+
+def test_every_option_has_a_flag(run):
+    status, out, _ = run("--help")
+    names = {name for method in METHODS for name in option_names(method)}
+    assert status == 0 and all(f"--{name.replace('_', '-')}" in out for name in names)
+    assert run("--version")[:2] == (0, f"mor_ext {mor.__version__}\n")
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("pass normalize=True to weigh", "pass --normalize to weigh"),
+        ("give balred an `alpha` that keeps", "give --alpha that keeps"),
+        ("use form='orthonormal'", "use --form orthonormal"),
+        ("pass regularization=β, or band=(1, 2.5)", "pass --regularization β, or --band 1 2.5"),
+        ("use delay_reduction to keep", "use --method delay to keep"),
+        ('as in names={"A": "runs(2).A", "E": None}', "as in --names 'A=runs(2).A' E=None"),
+        ("q=1.mat has freq=3", "q=1.mat has freq=3"),
+    ],
+)
+def test_advice_is_spelled_in_flags(message, expected):
+    assert with_flags(message) == expected
+
+
+def test_a_file_with_no_order_lists_the_singular_values(run):
+    full = random_model(2, n=14, inputs=4, outputs=4)
+    status, out, _ = run("model.mat", {name: getattr(full, name) for name in "ABCD"})
+    listed = [printed(str(order), out) for order in range(1, 15)]
+    assert status == 0 and listed == pytest.approx(ct.hsvd(full).real, rel=0.01)
+
+
+@pytest.mark.parametrize("size", ["", "--order 3"])
+def test_plot(size, run):
+    before = plt.get_fignums()
+    assert run(f"model.mat {size} --plot picture.png")[0] == 0
+    assert plt.imread("picture.png").std() > 0.05 and plt.get_fignums() == before
+
+
+def test_no_spelling_of_the_input_is_overwritten(run, tmp_path, monkeypatch):
+    for variable in "HOME", "USERPROFILE":
+        monkeypatch.setenv(variable, str(tmp_path))
+    for name, M in MATRICES.items():
+        scipy.io.savemat(f"rig_{name}.mat", {name: M})
+    spellings = [("~/model.mat", "model.mat"), ("model.mat", "~/model.mat")]
+    for source, target in *spellings, *((path, "rig_B.mat") for path in ("~", "rig", "rig_A.mat")):
+        status, _, err = run(f"{source} --order 2 --output {target}")
+        assert status == 1 and "would overwrite the full model" in err
+    for order in 2, 3:
+        assert run(f"~ --order {order} --names A=rig.A --output ~/small.mat")[0] == 0
+        assert mor.load_model("small.mat").nstates == order
 
 
 def test_a_large_sparse_file(run):
@@ -140,11 +221,18 @@ def test_warnings_are_shown_once_and_plainly(run):
     [
         ("absent.mat --order 2", 1, "there is no file"),
         ("model.mat --order -1", 1, "at least 0"),
-        ("model.mat --tol 1 --method h2", 1, "no error bound"),
+        ("model.mat --tol 1 --method h2", 1, "no error bound for --tol; give an order, or --rtol"),
         ("model.mat --order 2 --output model.mat", 1, "would overwrite the full model"),
         ("model.mat --order 2 --output small.npz", 1, "in .mat"),
         ("model.mat --order 2 --output absent/small.mat", 1, "does not exist"),
-        ("model.mat", 2, "--order or --tol"),
+        ("model.mat --order 2 --plot model.mat", 1, "would overwrite the full model"),
+        ("model.mat --order 2 --plot bode.txt", 1, "in .png or .pdf"),
+        ("model.mat --order 2 --output small.mat --plot absent/bode.png", 1, "does not exist"),
+        ("--order 2 --initial model.mat --output model.mat", 1, "would overwrite model.mat"),
+        ("model.mat --output small.mat", 2, "--order or --rtol"),
+        ("model.mat --order 2 --method truncate --q 1", 2, "give --method impulse_gramian"),
+        ("model.mat --order 2 --q 1 --regularization 1", 2, "no method takes"),
+        ("model.mat --order 2 --method frequency_limited", 2, "needs --band"),
         ("model.mat --order 2 --tol 1", 2, "not allowed with"),
         ("model.mat --order 2 --dt fast", 2, "neither a number nor 'true'"),
         ("model.mat --order 2 --names Af", 2, "MATRIX=VARIABLE"),

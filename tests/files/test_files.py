@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from files.samples import PLAIN, WHOLE, A, B, C, D, E, assert_model, element, matlab_array, write
+from files.samples import PLAIN, WHOLE, A, B, C, E, assert_model, element, matlab_array, write
 from support import model_data, model_path, response
 
 import mor_ext as mor

@@ -144,9 +144,10 @@ def test_a_delay_is_refused_by_name(kind, tmp_path):
 
 
 def test_a_model_array_is_refused_by_name(tmp_path):
-    plant, classes = matlab_ss(), pytest.importorskip("matio.utils.matclass")
+    """mat-io writes the members only as cells, and reads those as it does an array of objects."""
+    plant = matlab_ss()
     pair = np.array([[plant.properties["Data_"], matlab_ss().properties["Data_"]]])
-    plant.properties["Data_"] = classes.MatlabOpaqueArray(pair, "ltipack.ssdata")
+    plant.properties["Data_"] = pair
     with pytest.raises(ValueError, match=r"sys is a model array of 2 ss models.*sys\(:, :, 1\)"):
         mor.load_model(save(tmp_path, {"sys": plant}))
 

@@ -167,6 +167,7 @@ def test_a_companion_matrix_starts_like_a_header(head, tmp_path):
         ("C", "1;0,5;2\n0;1.5;1\n", "line 2, '1.5' has a point"),
         ("C", '1,0,"2,500"\n0,1,1\n', "line 1, the mark in '2,500' may be"),
         ("C", "0,1,2\n1.0,0.0,2.0\n", "line 1 may be a row or the numbers of the columns"),
+        ("C", "x3,x2,x1\n2,0,1\n1,1,0\n", "line 1 numbers the columns out of order"),
         ("B", "1,5\n2\n0,25\n", "line 1, '1,5', may be two numbers or one"),
         ("B", "1,5\n-0,5\n0,25\n", "line 2, '-0,5', may be two numbers or one"),
         ("B", ",u\n7,1.5\n8,2\n9,0\n", "line 2 on, its first column has no heading"),

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from functools import cached_property
 
+from .variables import MOST_STATES
+
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and no comment.
 _ERROR = r"#(N/A|[A-Z/0]+[!?]|NV\b|#+[,;\t])"
 _COMMENT = re.compile(rf'(?!{_ERROR})"?([#%]|//)')
@@ -24,6 +26,8 @@ class Cells:
     def __init__(self, text: str) -> None:
         if (kinds := re.findall(r"^# type: (.*)", text, re.M)) not in ([], ["matrix"], ["scalar"]):
             raise ValueError(f"it holds Octave's {' and '.join(kinds[:3])}; save it with -v7")
+        if text.count("\n") > MOST_STATES:
+            raise ValueError(f"it is over the limit of {MOST_STATES:,} lines; save it as .npy")
         lines = enumerate(text.translate(_SPELLINGS).split("\n"), 1)
         self._lines = [
             (number, line)
@@ -49,6 +53,15 @@ class Cells:
             if any(cells[: self._margin]):
                 raise ValueError(f"line {number} starts further left than the last line")
             yield number, cells[self._margin + self._labels :]
+
+    def first_with(self, mark: str) -> tuple[int, str] | None:
+        """The first cell that has a comma, or a point, and its line."""
+        for number, line in self._lines:
+            if mark in line and (mark != self.delimiter or '"' in line):
+                for cell in self._cells(line)[self._margin + self._labels :]:
+                    if mark in cell:
+                        return number, cell
+        return None
 
     @property
     def headings(self) -> int:
@@ -79,6 +92,11 @@ class Cells:
             first = self._cells(self._lines[0][1])[margin:]
             if first[:1] == [""] and (_counts(first[1:], 0) or _counts(first[1:], 1)):
                 start, self._header = 1, first
+        if _is_shuffled(self._header):
+            raise ValueError(
+                f"line {self._lines[start - 1][0]} numbers the columns out of order; sort them, "
+                "or remove that line if they are in the order of the other matrices"
+            )
         del self._lines[:start]
         width = len(last) - margin
         if width > 1:
@@ -146,6 +164,13 @@ def _is_heading(cells: list[str], last: list[str]) -> bool:
 def _is_row(cells: list[str]) -> bool:
     """Whether most cells are numbers."""
     return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
+
+
+def _is_shuffled(header: list[str]) -> bool:
+    """Whether a header is like x3, x1, x2. Columns are read by their place, not by their name."""
+    parts = [re.fullmatch(r"(\D+)(\d{1,9})\W?", cell) for cell in header if cell]
+    numbers = [int(part[2]) for part in parts if part and parts[0] and part[1] == parts[0][1]]
+    return len(numbers) == len(parts) and numbers != sorted(numbers)
 
 
 def _counts(cells: list[str], start: int) -> bool:

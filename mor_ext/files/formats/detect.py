@@ -42,6 +42,22 @@ def read_variables(path: Path) -> Variables:
     return stored
 
 
+def is_read_for(file: Path, path: Path) -> bool:
+    """Whether a file is the one at `path`, or a matrix of its set, under whatever name."""
+    if not file.is_file():
+        return False
+    if path.is_file() and path.samefile(file):
+        return True
+    same = [member for member in members(path) if member.exists() and member.samefile(file)]
+    if not same or (path.is_file() and not has_role(path) and not is_market(path)):
+        return False
+    try:  # an earlier result may lie in the folder of the set
+        stored = read_binary(file)
+    except ValueError:
+        return True
+    return stored is None or "StateName" not in stored
+
+
 def _is_one_of_several(path: Path) -> bool:
     files = members(path)
     return path in files and sum(map(has_role, files)) > 1

@@ -34,7 +34,7 @@ class Elements:
         if self.position + length > self.end:
             raise EOFError("it ends in the middle of a variable")
         self.position += length
-        source = io.BufferedReader(_Inflater(self._source, length))
+        source: Any = io.BufferedReader(_Inflater(self._source, length))
         return Elements(source, self.order, _BEST_COMPRESSION * length)
 
     def finish(self) -> None:

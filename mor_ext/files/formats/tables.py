@@ -19,13 +19,13 @@ from .variables import MOST_ENTRIES, Oversized
 
 # A number and its delimiter take two bytes at least, so this keeps to the limit on entries.
 _MOST_BYTES = 2 * MOST_ENTRIES
-_SURVEYED_LINES = 1000
+_SURVEYED_LINES = 100  # of each table, to learn its habits
 
 _ONE_OR_TWO = re.compile(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?")
 _SURELY_ONE = re.compile(r"-0,\d+|[-+]?\d+,0\d+.*")  # no program writes the integers -0 and 05
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in ",."}
-_DECIMAL_COMMA = str.maketrans(",dD", ".ee")
-_DECIMAL_POINT = str.maketrans("dD", "ee")
+# A decimal comma and Fortran's exponent. Python alone would take 1_0 for 10.
+_FOR_PYTHON = str.maketrans(",dD_", ".ee?")
 
 
 class Tables:
@@ -48,10 +48,15 @@ class Tables:
             for number, row in islice(cells, headed, None):
                 yield number, [",".join(row)] if joined else row
 
-        comma = any("," in cell for _, row in rows() for cell in row)
-        if not joined:
-            self._rule_out_thousands(rows(), "," if comma else ".", cells.delimiter)
-        return _numbers(rows(), comma)
+        comma, point = cells.first_with(","), cells.first_with(".")
+        if comma and point:
+            raise ValueError(
+                f"in line {comma[0]}, {comma[1][:40]!r} has a comma, and in line {point[0]}, "
+                f"{point[1][:40]!r} has a point; use one decimal mark, and none for thousands"
+            )
+        if comma or (point and cells.delimiter != ","):
+            self._rule_out_thousands(cells, "," if comma else ".")
+        return _numbers(rows())
 
     @cached_property
     def _commas(self) -> set[str]:
@@ -112,38 +117,26 @@ class Tables:
             )
         return False
 
-    def _rule_out_thousands(
-        self, rows: Iterator[tuple[int, list[str]]], mark: str, delimiter: str | None
-    ) -> None:
-        """Refuse a table in which every decimal mark could as well mark thousands."""
-        doubtful = None
-        for number, row in rows:
-            for cell in row:
-                if mark in cell and not _THOUSANDS[mark].fullmatch(cell):
-                    return
-                if mark in cell and doubtful is None:
-                    doubtful = number, cell
-        if doubtful is None or (mark == "." and delimiter == ","):
+    def _rule_out_thousands(self, cells: Cells, mark: str) -> None:
+        """Refuse a table whose every decimal mark could be for thousands, by the set's habits."""
+        marked = ((number, cell) for number, row in cells for cell in row if mark in cell)
+        if not all(_THOUSANDS[mark].fullmatch(cell) for _, cell in marked):
             return
-        if ("decimal" in self._commas) == (mark == "."):
+        if ("decimal" in self._commas) == (mark == ".") and (first := cells.first_with(mark)):
             raise ValueError(
-                f"in line {doubtful[0]}, the mark in {doubtful[1]!r} may be for decimals or for "
+                f"in line {first[0]}, the mark in {first[1]!r} may be for decimals or for "
                 "thousands; save the numbers without thousands marks, or with more digits"
             )
 
 
-def _numbers(rows: Iterator[tuple[int, list[str]]], comma: bool) -> Any:
+def _numbers(rows: Iterator[tuple[int, list[str]]]) -> Any:
     values, first, width = array("d"), 0, 0
-    marks, foreign = (_DECIMAL_COMMA, "[._]") if comma else (_DECIMAL_POINT, "_")
     for number, row in rows:
         first, width = first or number, width or len(row)
-        line = "\n".join(row)
         try:
-            if re.search(foreign, line):
-                raise ValueError
-            values.extend(map(float, line.translate(marks).split("\n")))
+            values.extend(map(float, "\n".join(row).translate(_FOR_PYTHON).split("\n")))
         except ValueError:
-            raise ValueError(f"in line {number}, {_fault(row, comma)}") from None
+            raise ValueError(f"in line {number}, {_fault(row)}") from None
         if len(row) != width:
             raise ValueError(
                 f"line {number} has {len(row)} numbers, and line {first} has {width}; give every "
@@ -152,18 +145,13 @@ def _numbers(rows: Iterator[tuple[int, list[str]]], comma: bool) -> Any:
     return np.frombuffer(values).reshape(-1, width)
 
 
-def _fault(row: list[str], comma: bool) -> str:
+def _fault(row: list[str]) -> str:
     """What is wrong with the first cell that is not a number."""
     for column, cell in enumerate(row, 1):
         if not cell:
             return f"entry {column} is empty; write 0 for a zero"
-        if comma and "." in cell:
-            return (
-                f"{cell[:40]!r} has a point, while numbers in this file have commas; use one "
-                "decimal mark, and none for thousands"
-            )
         try:
-            float(cell.replace("_", "?").translate(_DECIMAL_COMMA))
+            float(cell.translate(_FOR_PYTHON))
         except ValueError:
             return f"{cell[:40]!r} is not a real number; correct or remove it"
     return "there are no numbers; remove it"

@@ -1,0 +1,110 @@
+"""What the command takes, and which combinations make sense."""
+
+import argparse
+import re
+from collections.abc import Sequence
+
+from .. import __version__
+from ..files.paths import user_path
+from ..methods import METHODS, option_names
+from .options import add_options, all_options, flag, methods_with
+
+_EXAMPLE_ORDER = 6
+# A short form of one of these, such as --out, means it even if a method's option starts alike.
+_MAIN_FLAGS = ("--order", "--tol", "--method", "--dt", "--names", "--output", "--help")
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """The arguments, with `options` for the method, and `listing` if no size is asked for."""
+    parser = _parser()
+    given = parser.parse_args([_unmistakable(word) for word in arguments])
+    given.options = {name: getattr(given, name) for name in all_options() if name in given}
+    given.method = _method(parser, given.method, list(given.options))
+    given.listing = (given.order, given.tol, given.rtol) == (None, None, None)
+    if given.file is None and given.listing:
+        given.order, given.listing = _EXAMPLE_ORDER, False
+    if given.listing and given.output:
+        parser.error("--output needs a reduced model; say how far to reduce with --order or --rtol")
+    if given.file is None and (given.names or given.dt is not None):
+        parser.error("--dt and --names describe a file; give one")
+    if len({matrix.lower() for matrix, _ in given.names}) < len(given.names):
+        parser.error("--names gives a matrix twice; give each once")
+    return given
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="python -m mor_ext",
+        description="Reduce a linear model, and print the error bound and the measured errors. "
+        "Without --order, --rtol or --tol, list its singular values.",
+    )
+    add, size = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    add(
+        "file",
+        nargs="?",
+        type=user_path,
+        metavar="FILE",
+        help=".mat, .npz, or a folder with a file for each matrix; default: an example",
+    )
+    size("--order", type=int, metavar="R", help="the number of states to keep")
+    size("--rtol", type=float, help="take the lowest order with a relative error within this")
+    size("--tol", type=float, help="take the lowest order with an error bound within this")
+    add(
+        "--method",
+        choices=METHODS,
+        metavar="NAME",
+        help=f"{', '.join(METHODS)}; default: truncate, or the one made for the options given",
+    )
+    add("--normalize", action="store_true", help="weigh all signals alike, whatever their units")
+    add("--dt", type=_timebase, help="the sampling period, 'true' if unknown, or 0 if continuous")
+    add(
+        "--names",
+        type=_pair,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="A=VARIABLE",
+        help="where each matrix is stored, or None for one that the model lacks",
+    )
+    add("--output", type=user_path, metavar="OUT.mat", help="save the reduced model")
+    add("--plot", type=user_path, metavar="FILE", help="save a plot, as .png, .pdf or .svg")
+    add("--version", action="version", version=f"mor_ext {__version__}")
+    add_options(parser)
+    return parser
+
+
+def _unmistakable(word: str) -> str:
+    """An argument in a form that argparse takes as it is meant."""
+    if re.fullmatch(r"-[\d.]+e[-+]?\d+", word, re.I):  # it takes -1e-3 for a flag
+        return f" {word}"
+    start, sign, value = word.partition("=")
+    meant = [main for main in _MAIN_FLAGS if main.startswith(start)]
+    return meant[0] + sign + value if len(meant) == 1 else word
+
+
+def _method(parser: argparse.ArgumentParser, chosen: str | None, options: list[str]) -> str:
+    fitting, flags = methods_with(*options), " and ".join(map(flag, options))
+    if not fitting:
+        parser.error(f"no method takes {flags} together; --help says which takes what")
+    made_for_them = min(fitting, key=lambda method: len(option_names(method)))
+    method = chosen or ("truncate" if "truncate" in fitting else made_for_them)
+    if method not in fitting:
+        parser.error(f"{method} does not take {flags}; give --method {' or '.join(fitting)}")
+    for name, required in option_names(method).items():
+        if required and name not in options:
+            parser.error(f"{method} needs {flag(name)}")
+    return method
+
+
+def _timebase(text: str) -> float:
+    try:
+        return True if text.lower() == "true" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'true'") from None
+
+
+def _pair(text: str) -> tuple[str, str | None]:
+    matrix, _, variable = text.partition("=")
+    if not (matrix and variable):
+        raise argparse.ArgumentTypeError(f"write {text!r} as MATRIX=VARIABLE, such as A=Af")
+    return matrix, None if variable == "None" else variable
