@@ -10,26 +10,23 @@ import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra, maximum_flow
 
 from ..realization import Array
-from .elimination import Sparse
+from .elimination import Sparse, pattern_of
 
 _LEAF = 64  # a part this small becomes one dense block anyway
 _MOST_DEPTH = 40  # a mesh of any size is in leaves by then; other graphs may never be
-_TRIES = 4  # sides to start from for the first cut, which counts most; one fewer for each next
 _DRIFT = 0.1  # the share of a part that may change sides to make its separator smaller
 
 
 def level_dissection(graph: Sparse) -> Array:
     """An order for a symmetric pattern."""
     n, rng = graph.shape[0], np.random.default_rng(0)
-    graph, nodes = scipy.sparse.csr_array(graph != 0, dtype=float), np.arange(n)
+    graph, nodes = pattern_of(graph).astype(float), np.arange(n)
     depths = np.full(n, _MOST_DEPTH)
     for depth in range(_MOST_DEPTH):
         parts = connected_components(graph, connection="strong")[1]
-        tries = [_sides(parts, _levels(graph, parts, rng)) for _ in range(max(_TRIES - depth, 1))]
-        sides, merits = np.array(tries).swapaxes(0, 1)
-        sides = np.choose(merits.argmax(axis=0), sides)
-        done = (np.bincount(parts)[parts] <= _LEAF) | ~merits.any(axis=0)
-        done |= _least_cut(graph, np.where(done, -1, sides))
+        levels = _levels(graph, parts, rng)
+        done = (np.bincount(parts)[parts] <= _LEAF) | (_largest(levels, parts) < 2)
+        done |= _least_cut(graph, np.where(done, -1, _sides(parts, levels)))
         depths[nodes[done]] = depth
         if done.all():
             break
@@ -41,17 +38,15 @@ def _levels(graph: Sparse, parts: Array, rng: np.random.Generator) -> Array:
     """Distances from a side of each connected part: from all that is farthest from some node."""
     shuffled = rng.permutation(len(parts))
     starts = shuffled[np.unique(parts[shuffled], return_index=True)[1]]
-    distances = dijkstra(graph, indices=starts, min_only=True)
-    farthest = np.zeros(len(starts))
-    np.maximum.at(farthest, parts, distances)
-    side = np.flatnonzero(distances == farthest[parts])
+    distances = dijkstra(graph, indices=starts, min_only=True).astype(int)
+    side = np.flatnonzero(distances == _largest(distances, parts))
     return dijkstra(graph, indices=side, min_only=True).astype(int)
 
 
-def _sides(parts: Array, levels: Array) -> tuple[Array, Array]:
+def _sides(parts: Array, levels: Array) -> Array:
     """0 for the nodes of the levels near the best one of their part, −1 before, and 1 beyond.
 
-    Also that level's merit: the pairs of nodes that it parts, for each node of its own.
+    The best level has the fewest nodes for the pairs of nodes that it parts.
     """
     n, sizes = len(parts), np.bincount(parts)
     keys = parts.astype(np.int64) * n + levels
@@ -59,12 +54,11 @@ def _sides(parts: Array, levels: Array) -> tuple[Array, Array]:
     owners = keys // n
     beyond = np.cumsum(sizes)[owners] - np.cumsum(widths)
     before = sizes[owners] - beyond - widths
-    merits = before * beyond / widths
-    ranked = np.lexsort((-merits, owners))
+    ranked = np.lexsort((-before * beyond / widths, owners))
     best = ranked[np.unique(owners[ranked], return_index=True)[1]][owners]
     moved = np.maximum(before[best] - before, beyond[best] - beyond)
     near = (moved <= _DRIFT * sizes[owners]) & (before > 0) & (beyond > 0)
-    return np.where(near, 0, np.sign(keys - keys[best]))[groups], merits[best][groups]
+    return np.where(near, 0, np.sign(keys - keys[best]))[groups]
 
 
 def _least_cut(graph: Sparse, sides: Array) -> Array:
@@ -85,3 +79,10 @@ def _least_cut(graph: Sparse, sides: Array) -> Array:
     reached = np.isin(np.arange(2 * m), breadth_first_order(spare, source)[0])
     cut[band] = reached[:m] & ~reached[m:]
     return cut
+
+
+def _largest(values: Array, parts: Array) -> Array:
+    """For each node, the largest value in its part."""
+    largest = np.zeros(parts.max() + 1, int)
+    np.maximum.at(largest, parts, values)
+    return largest[parts]

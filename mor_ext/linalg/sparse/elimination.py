@@ -34,6 +34,13 @@ class Elimination:
         return float(np.square(self.counts, dtype=float).sum())
 
 
+def pattern_of(M: Sparse) -> Sparse:
+    """True where M is not zero, by rows, with the 32-bit indices that scipy's graph code needs."""
+    M = scipy.sparse.csr_array(M != 0)
+    M.indices, M.indptr = (index.astype(np.intc, copy=False) for index in (M.indices, M.indptr))
+    return M
+
+
 def eliminate(graph: Sparse, order: Array) -> Elimination:
     """The elimination of a symmetric pattern in this order, or in one with the same fill."""
     lower = _lower_triangle(graph, order)
@@ -48,7 +55,7 @@ def eliminate(graph: Sparse, order: Array) -> Elimination:
 
 def _lower_triangle(graph: Sparse, order: Array) -> Sparse:
     """Below the diagonal of the reordered pattern, by sorted rows."""
-    return scipy.sparse.tril(graph[order][:, order], -1, format="csr").sorted_indices()
+    return pattern_of(scipy.sparse.tril(graph[order][:, order], -1, "csr")).sorted_indices()
 
 
 def _tree(lower: Sparse) -> Array:

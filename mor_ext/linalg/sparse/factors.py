@@ -7,7 +7,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import structural_rank
 
 from ..realization import EPS, Array
-from .elimination import Sparse
+from .elimination import Sparse, pattern_of
 from .memory import TooLarge
 from .plan import Plan
 from .scaling import equilibrate, is_symmetric, symmetric_units
@@ -153,7 +153,7 @@ def noise(*shape: int) -> Array:
 
 def has_full_pattern(M: Sparse) -> bool:
     """Whether some values of the entries that are not zero would make M regular."""
-    return bool(M.diagonal().all() or structural_rank(M != 0) == M.shape[0])
+    return bool(M.diagonal().all() or structural_rank(pattern_of(M)) == M.shape[0])
 
 
 def dominates(M: Sparse, x: Array) -> bool:

@@ -12,7 +12,7 @@ from ..._feedback import advise
 from ..realization import Array
 from . import extra
 from .dissection import level_dissection
-from .elimination import Sparse, eliminate
+from .elimination import Sparse, eliminate, pattern_of
 from .memory import require_memory
 from .multifrontal import Front, Multifrontal, count_entries, gather_fronts
 from .superlu import SuperLU, column_order, minimum_degree
@@ -44,7 +44,7 @@ class Plan:
     """
 
     def __init__(self, pattern: Sparse) -> None:
-        self._pattern = pattern = scipy.sparse.csr_array(pattern != 0)
+        self._pattern = pattern = pattern_of(pattern)
         self.nonzeros = int(pattern.nnz)
         # A zero on the diagonal fills in once an unknown that is tied to it both ways has gone.
         self._fills = hollow = ~pattern.diagonal()
@@ -138,7 +138,7 @@ def _admit(M: Sparse, factor_bytes: float, remedy: str) -> None:
 def _graph(pattern: Sparse) -> Sparse:
     """The pattern made symmetric, without its diagonal."""
     upper = scipy.sparse.triu(pattern + pattern.T, 1, format="csr")
-    return scipy.sparse.csr_array(upper + upper.T, dtype=bool)
+    return pattern_of(upper + upper.T)
 
 
 def _ordered(graph: Sparse, hollow: Array, method: Callable[[Sparse], Array]) -> Array:
