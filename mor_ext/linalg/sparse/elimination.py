@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.sparse.csgraph import maximum_flow, minimum_spanning_tree
 
 from ..realization import Array
 
@@ -39,6 +39,23 @@ def pattern_of(M: Sparse) -> Sparse:
     M = scipy.sparse.csr_array(M != 0)
     M.indices, M.indptr = (index.astype(np.intc, copy=False) for index in (M.indices, M.indptr))
     return M
+
+
+def matched_rows(M: Sparse) -> Array:
+    """For each column a row of its own in which it has an entry, or −1 for as few as can be.
+
+    This is a maximum flow from the rows to the columns. scipy's routine for matching takes seconds
+    on a shuffled grid of a few thousand nodes.
+    """
+    n, (rows, columns) = M.shape[0], M.nonzero()
+    tails = np.r_[np.full(n, 2 * n), rows, n : 2 * n]
+    heads = np.r_[:n, n + columns, np.full(n, 2 * n + 1)]
+    edges = scipy.sparse.coo_array((np.ones(len(tails)), (tails, heads)), (2 * n + 2,) * 2)
+    flow = maximum_flow(pattern_of(edges).astype(np.intc), 2 * n, 2 * n + 1).flow
+    rows, columns = (flow[:n, n : 2 * n] > 0).nonzero()
+    matched = np.full(n, -1)
+    matched[columns] = rows
+    return matched
 
 
 def eliminate(graph: Sparse, order: Array) -> Elimination:

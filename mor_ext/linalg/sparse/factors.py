@@ -1,15 +1,15 @@
 """The factors of one sparse matrix: scaled, checked by a solve, and refined where they need it."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import structural_rank
 
 from ..realization import EPS, Array
-from .elimination import Sparse, pattern_of
+from .elimination import Sparse
 from .memory import TooLarge
-from .plan import Plan
+from .plan import Factors, Plan
 from .scaling import equilibrate, is_symmetric, symmetric_units
 
 # A matrix that relative changes of this size in its entries can make singular counts as singular.
@@ -34,12 +34,13 @@ class LU:
     Raises `SingularMatrix`, or `TooLarge` before the memory runs out.
     """
 
+    _factors: Factors
+
     def __init__(self, M: Sparse, plan: Plan | None = None, symmetric: bool | None = None) -> None:
-        M = scipy.sparse.csc_array(M)
-        if not has_full_pattern(M):
+        M, plan = scipy.sparse.csc_array(M), plan or Plan(M)
+        if not plan.has_pivots(M):
             raise SingularMatrix("singular matrix")
         self.symmetric = is_symmetric(M) if symmetric is None else symmetric
-        plan = plan or Plan(M)
         # Pivots on the diagonal give the least fill, and the same digits in any units. Where they
         # prove inaccurate, the rows are exchanged.
         with np.errstate(all="ignore"):
@@ -50,7 +51,8 @@ class LU:
 
     def _attempt(self, M: Sparse, plan: Plan, exchange: bool) -> float:
         """Make the factors, and return the backward error of a solve; inf if there are none."""
-        self.__dict__.pop("_factors", None)  # those that failed give up their memory first
+        with suppress(AttributeError):
+            del self._factors  # those that failed give up their memory first
         way = plan.with_exchanges if exchange else plan.on_diagonal
         self._order = way.order
         if self.symmetric and not exchange:
@@ -149,11 +151,6 @@ class LU:
 def noise(*shape: int) -> Array:
     """Standard normal numbers, the same each time."""
     return np.random.default_rng(0).standard_normal(shape)
-
-
-def has_full_pattern(M: Sparse) -> bool:
-    """Whether some values of the entries that are not zero would make M regular."""
-    return bool(M.diagonal().all() or structural_rank(pattern_of(M)) == M.shape[0])
 
 
 def dominates(M: Sparse, x: Array) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from .elimination import Sparse
-from .factors import LU, SingularMatrix, dominates, has_full_pattern, noise
+from .factors import LU, SingularMatrix, dominates, noise
 from .plan import Plan
 from .scaling import equilibrate, is_symmetric
 
@@ -71,7 +71,7 @@ class Factorizer:
 
     @cached_property
     def _regular(self) -> bool:
-        if not has_full_pattern(self._pattern):
+        if not self._plan.has_pivots(self._pattern):
             return False
         for point in self._natural_frequency() * _TRIAL_POINTS:
             with suppress(SingularMatrix):

@@ -12,7 +12,7 @@ from ..._feedback import advise
 from ..realization import Array
 from . import extra
 from .dissection import level_dissection
-from .elimination import Sparse, eliminate, pattern_of
+from .elimination import Sparse, eliminate, matched_rows, pattern_of
 from .memory import require_memory
 from .multifrontal import Front, Multifrontal, count_entries, gather_fronts
 from .superlu import SuperLU, column_order, minimum_degree
@@ -57,7 +57,18 @@ class Plan:
 
     @cached_property
     def with_exchanges(self) -> "WithExchanges":
-        return WithExchanges(self._pattern)
+        return WithExchanges(self._pattern[self._matched])
+
+    def has_pivots(self, M: Sparse) -> bool:
+        """Whether some values of the entries that are not zero would make M regular."""
+        if M.diagonal().all():
+            return True
+        whole = M.count_nonzero() == self.nonzeros
+        return bool((self._matched if whole else matched_rows(M)).min() >= 0)
+
+    @cached_property
+    def _matched(self) -> Array:
+        return matched_rows(self._pattern)
 
     def suits_diagonal(self, M: Sparse) -> bool:
         """Whether M can be expected to have pivots on its diagonal."""
@@ -111,6 +122,7 @@ class WithExchanges:
     """
 
     def __init__(self, pattern: Sparse) -> None:
+        """The rows of `pattern` are in an order that fills its diagonal."""
         n, self.order = pattern.shape[0], column_order(pattern)
         lengths = np.diff(pattern.indptr)
         rows = pattern[lengths <= _CROWDED * np.sqrt(n)][:, self.order].sorted_indices()

@@ -2,7 +2,6 @@
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse.linalg import spilu, splu
 
 from ..realization import Array
@@ -52,8 +51,8 @@ def minimum_degree(graph: Sparse) -> Array:
 
 
 def column_order(pattern: Sparse) -> Array:
-    """COLAMD's order of the columns, which keeps the fill low whichever rows are exchanged."""
-    return _order(pattern[maximum_bipartite_matching(pattern)], "COLAMD")
+    """COLAMD's order of the columns of a pattern with a full diagonal; it suits any row order."""
+    return _order(pattern, "COLAMD")
 
 
 def _order(pattern: Sparse, method: str) -> Array:

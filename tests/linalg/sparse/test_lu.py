@@ -2,6 +2,7 @@
 
 import pickle
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 import pytest
@@ -28,6 +29,7 @@ def kernel(request, monkeypatch):
     return request.param
 
 
+@cache
 def cube(side=6, speed=0, free=False):
     """Stiffness and mass on a grid of bricks. A free one has the constant as a null vector."""
 
@@ -78,19 +80,19 @@ def test_solves(name, kernel):
     P0, P1 = PENCILS[name]()
     factorizer, B = Factorizer([P0, P1]), noise(P0.shape[0], 3)
     for s in 0, 0.7, -1.3, 0.1 + 2j:
-        lu, M = factorizer.at(s), (P0 + s * P1).toarray()
+        lu, inverse = factorizer.at(s), np.linalg.inv((P0 + s * P1).toarray())
         for X in B, B[:, 0], B[:, :1] + 1j * B[:, 1:2], B[:, :0]:
             for transposed in False, True:
-                ours, theirs = lu.solve(X, transposed), np.linalg.solve(M.T if transposed else M, X)
+                ours, theirs = lu.solve(X, transposed), (inverse.T if transposed else inverse) @ X
                 assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
                 assert np.linalg.norm(ours - theirs) <= 1e-10 * np.linalg.norm(theirs)
-    assert np.array_equal(pickle.loads(pickle.dumps(factorizer)).at(s).solve(B), lu.solve(B))
 
 
 @pytest.mark.parametrize("name", ["symmetric", "negative", "convection", "constrained"])
 def test_a_mesh_needs_no_exchanges_and_one_order(name, kernel, monkeypatch):
     factorizer = Factorizer(PENCILS[name]())
     factorizer.at(1)
+    factorizer = pickle.loads(pickle.dumps(factorizer))
     monkeypatch.delattr(plan.Plan, "with_exchanges")
     monkeypatch.delattr(plan, "eliminate")
     assert factorizer.symmetric == (name != "convection")
