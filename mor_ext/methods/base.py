@@ -38,6 +38,7 @@ class Reducer(ABC):
     error_bounds: Array | None = None  # entry r belongs to order r
     bound_on: str | None = None  # what the bounds bound, as a phrase
     bounds_peak = False  # whether that is the gain of G − Gr, at every frequency
+    bounds_dc = False  # whether it is that gain at zero frequency only
     own_error: OwnError | None = None  # failing that, the error that it is
     needs: str | None = None  # an argument without which the method has no point, as a phrase
     takes_alpha = False

@@ -61,7 +61,7 @@ class Delay(Reducer):
         self.highest = self._V.shape[1]
         if not exact:
             self.error_bounds = 2 * tail_sums(self.singular_values)
-            self.bounds_peak = self._epsilon == np.inf
+            self.bounds_peak, self.bounds_dc = self._epsilon == np.inf, self._epsilon < np.inf
             self.bound_on = (
                 "the H∞ error" if self.bounds_peak else "the error at zero frequency only"
             )

@@ -3,67 +3,133 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
+import control as ct
 import numpy as np
 import scipy.linalg
 
-from ..linalg.dense.schur import frequency_response
+from ..linalg.dense.balancing import balance
+from ..linalg.dense.scaling import scaled
+from ..linalg.dense.schur import Schur, frequency_response
 from ..linalg.frequencies import continuous_poles, resonances, spanning_frequencies, to_points
+from ..linalg.maps import AnyRealization, equalizing_scales
 from ..linalg.realization import Array, Realization
 from .stand_in import StandIn
 
 _FREQUENCIES, _TIMES = 600, 1000  # about one for each pixel
+_TIMES_A_RADIAN, _MOST_TIMES = 2, 5000  # a dozen points to a period, while that stays quick
 # The share of the largest σ below which a state shows in no frequency plot, and in no step.
 _SEEN_IN_GAIN, _SEEN_IN_STEP = 1e-6, 1e-2
+_STRONG = 0.2  # and the share from which it shapes a step
 _UNDAMPED, _BESIDE = 1e-9, 1e-3  # a peak this sharp is drawn from a point this far beside it
 _STILL = 1e-6  # of the fastest pole: an integrator, which sets no time scale
 # A step is shown for so many time constants, radians of an oscillation, or e-foldings of growth.
 _SETTLING, _RADIANS, _GROWTH = 5, 150, 3
+_BLUR = 300  # radians of an oscillation, beyond which its periods run together
+# The states up to which poles, and zeros, are found within a few seconds.
+MOST_FOR_POLES, _MOST_FOR_ZEROS = 2000, 600
+
+
+@dataclass(frozen=True)
+class Channels:
+    """Some outputs and inputs of a model, by position."""
+
+    outputs: list[int]
+    inputs: list[int]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.outputs), len(self.inputs)
+
+    def __call__(self, model: AnyRealization) -> AnyRealization:
+        B, C = model.B[:, self.inputs], model.C[self.outputs]
+        return replace(model, B=B, C=C, D=self.of(model.D))
+
+    def of(self, values: Array) -> Array:
+        """Their entries of an array whose last two axes are the outputs and the inputs."""
+        return values[..., self.outputs, :][..., self.inputs]
+
+
+@dataclass(frozen=True, eq=False)
+class Roots:
+    """Poles and invariant zeros; None where there are too many states to find them."""
+
+    poles: Array | None
+    zeros: Array | None
+
+    @staticmethod
+    def of(model: Realization) -> Roots:
+        if model.order == 0:
+            return Roots(np.zeros(0, complex), np.zeros(0, complex))
+        model, zeros = scaled(model), None
+        if model.order <= _MOST_FOR_ZEROS:
+            sizes = np.outer(abs(model.C).max(axis=1), abs(model.B).max(axis=0))
+            even = equalizing_scales(sizes, 0 * sizes)(model)  # or small units pass for no signal
+            matrices = even.A, even.B, even.C, even.D
+            zeros = ct.StateSpace(*matrices, name="zeros", remove_useless_states=False).zeros()
+            zeros = zeros[np.isfinite(zeros)].astype(complex)
+        return Roots(np.linalg.eigvals(model.A).astype(complex), zeros)
 
 
 class Curves(ABC):
-    """Responses of a plant and of its reductions, with the user's signals."""
+    """Responses of a plant and of its reductions, with the plant's signals.
+
+    A `model` is `full`, `whole` or a reduced model, with any choice of signals.
+    """
 
     full: Any  # a realization with the plant's response that is cheap to evaluate
+    whole: Any  # one whose poles and zeros are the plant's, as far as those can be had
+    note = ""  # what a reader must know about the curves of `full`
 
     @abstractmethod
-    def frequencies(self) -> Array:
-        """A grid over the dynamics that carry the gain, with a point on each resonance."""
+    def frequencies(self, channels: Channels) -> Array:
+        """A grid over the dynamics that carry their gain, with a point on each resonance."""
 
     @abstractmethod
-    def times(self) -> Array:
-        """Evenly spaced, in samples if discrete: until the step response settles, or runs away."""
+    def times(self, channels: Channels, final: float | None = None) -> Array:
+        """Evenly spaced, in samples if discrete; by default until the steps settle, or run away."""
 
     @abstractmethod
     def response(self, model: Any, frequencies: Array) -> Array:
-        """That of `full` or of a reduced model, indexed [frequency, output, input]."""
+        """Indexed [frequency, output, input]."""
 
     @abstractmethod
     def steps(self, model: Any, times: Array) -> Array:
-        """Likewise, indexed [time, output, input]."""
+        """Indexed [time, output, input]."""
+
+    @abstractmethod
+    def roots(self, model: Any) -> Roots: ...
 
 
 class RationalCurves(Curves):
-    def __init__(self, stand_in: StandIn, full: Realization) -> None:
-        self._stand_in, self._discrete, self.full = stand_in, full.discrete, full
+    def __init__(self, stand_in: StandIn, note: str = "") -> None:
+        self._stand_in, self._discrete, self.note = stand_in, stand_in.model.discrete, note
+        self.full = stand_in.kept + stand_in.compact
+        self.whole = stand_in.model if stand_in.model.order <= _MOST_FOR_ZEROS else self.full
 
-    def frequencies(self) -> Array:
-        poles = self._leading_poles(_SEEN_IN_GAIN)
+    def frequencies(self, channels: Channels) -> Array:
+        [poles] = self._leading_poles(channels, _SEEN_IN_GAIN)
         grid = spanning_frequencies(poles, self._discrete, _FREQUENCIES)
         centres, widths = resonances(poles, self._discrete)
         peaks = centres + np.where(widths > _UNDAMPED * centres, 0, _BESIDE * centres)
         return np.union1d(grid, peaks[peaks < grid[-1]])
 
-    def times(self) -> Array:
-        poles = continuous_poles(self._leading_poles(_SEEN_IN_STEP), self._discrete)
-        poles = poles[np.abs(poles) > _STILL * max(np.abs(poles).max(initial=0), self._discrete)]
-        spans = 1 / np.maximum(np.abs(poles.real) / _SETTLING, np.abs(poles) / _RADIANS)
-        horizon = min([spans.max(initial=0) or 10.0, *(_GROWTH / poles.real[poles.real > 0])])
+    def times(self, channels: Channels, final: float | None = None) -> Array:
+        seen, strong = (
+            _moving(poles, self._discrete)
+            for poles in self._leading_poles(channels, _SEEN_IN_STEP, _STRONG)
+        )
+        if final is None:
+            final = _horizon(seen, strong)
+            if self._discrete:
+                final = max(final, self._stand_in.balancing.model.order, 10)
+        count = np.clip(_TIMES_A_RADIAN * final * seen.imag.max(initial=0), _TIMES, _MOST_TIMES)
         if self._discrete:
-            horizon = max(horizon, self._stand_in.balancing.model.order, 10)
-            return np.arange(0, horizon + 1, np.ceil(horizon / _TIMES))
-        return np.linspace(0, horizon, _TIMES)
+            return np.arange(0, max(round(final), 1) + 1, np.ceil(final / count))
+        return np.linspace(0, final, int(count))
 
     def response(self, model: Realization, frequencies: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -83,9 +149,36 @@ class RationalCurves(Curves):
                 steps[k], state = output @ state, advance @ state
         return steps
 
-    def _leading_poles(self, share: float) -> Array:
-        """The kept poles, and those of the states with at least this share of the largest σ."""
-        balancing = self._stand_in.balancing
-        order = int(np.count_nonzero(balancing.sigma > share * balancing.sigma.max(initial=0)))
-        leading = self._stand_in.kept + balancing.model.truncate(order)
-        return np.linalg.eigvals(leading.A).astype(complex)
+    def roots(self, model: Realization) -> Roots:
+        return Roots.of(model)
+
+    def _leading_poles(self, channels: Channels, *shares: float) -> Iterator[Array]:
+        """The kept poles, and those of the states with at least each share of the largest σ.
+
+        The signals weigh alike here, since a plot gives a weak one a scale of its own.
+        """
+        stand_in, balancing = self._stand_in, self._stand_in.balancing
+        if stand_in.model.D.size > 1 and balancing.model.order:
+            gains, noise = map(channels.of, (stand_in.channel_gains(None), stand_in.channel_noise))
+            even = equalizing_scales(gains, noise)
+            balancing = balance(Schur.of(even(channels(stand_in.compact))))
+        for share in shares:
+            order = np.count_nonzero(balancing.sigma > share * balancing.sigma.max(initial=0))
+            parts = stand_in.kept, balancing.model.truncate(int(order))
+            yield np.concatenate([np.linalg.eigvals(part.A) for part in parts]).astype(complex)
+
+
+def _moving(poles: Array, discrete: bool) -> Array:
+    """In the s-plane, without the integrators."""
+    poles = continuous_poles(poles, discrete)
+    return poles[np.abs(poles) > _STILL * max(np.abs(poles).max(initial=0), discrete)]
+
+
+def _horizon(seen: Array, strong: Array) -> float:
+    """Until the step has settled or runs away; sooner, where a strong oscillation would blur."""
+    spans = 1 / np.maximum(np.abs(seen.real) / _SETTLING, np.abs(seen) / _RADIANS)
+    final = min([spans.max(initial=0) or 10.0, *(_GROWTH / seen.real[seen.real > 0])])
+    lasting = strong.imag[_SETTLING * strong.imag > _BLUR * np.abs(strong.real)]
+    if lasting.size:
+        final = min(final, max(_BLUR / lasting.max(), 2 * np.pi / np.abs(strong).min()))
+    return float(final)

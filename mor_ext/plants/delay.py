@@ -10,7 +10,7 @@ from ..linalg.delay.quadrature import Samples, sweep_both
 from ..linalg.delay.realization import DelayRealization
 from ..linalg.maps import equalizing_scales
 from ..linalg.peaks import highest_peak
-from ..linalg.realization import EPS, Array
+from ..linalg.realization import EPS, Array, Realization
 from ..systems.transfer import Fractions
 from .assessment import (
     ON_THE_AXIS,
@@ -23,7 +23,7 @@ from .assessment import (
     Responses,
 )
 from .base import Plant
-from .curves import Curves
+from .curves import MOST_FOR_POLES, Channels, Curves, Roots
 from .reduction import Reduction
 
 _NO_STAND_IN = (
@@ -33,6 +33,7 @@ _NO_STAND_IN = (
 _UNRESOLVED = 1000 * EPS  # of |C||X|: what rounding in the solves leaves in a channel CX
 _MOST_TWINS = 2000  # periods of the ripple that are searched for a peak that the sweep left out
 _POINTS_A_PERIOD = 48  # twice the nodes by which the sweep resolves one
+_MOST_STEPPED = 10**8  # states × inputs × samples: what a step response may hold in memory
 
 
 class DelayPlant(Plant):
@@ -73,7 +74,7 @@ class DelayPlant(Plant):
 
     @cached_property
     def curves(self) -> Curves:
-        return DelayCurves(self)
+        return DelayCurves(self.model)
 
 
 class DelayAssessment(Assessment):
@@ -157,17 +158,37 @@ class DelayAssessment(Assessment):
 
 
 class DelayCurves(Curves):
-    def __init__(self, plant: DelayPlant) -> None:
-        self.full = plant.in_users_units(plant.model)
+    def __init__(self, model: DelayRealization) -> None:
+        self.full = self.whole = model
 
-    def frequencies(self) -> Array:
+    def frequencies(self, channels: Channels) -> Array:
         return self.full.spanning_frequencies()
 
-    def times(self) -> Array:
-        return np.arange(self.full.settling_samples())
+    def times(self, channels: Channels, final: float | None = None) -> Array:
+        model = channels(self.full)
+        if final is None:
+            return np.arange(model.settling_samples())
+        if final > (most := _MOST_STEPPED // max(model.B.size, 100)):
+            raise ValueError(f"a step is simulated for at most {most} samples; give a lower time")
+        return np.arange(max(round(final), 1) + 1)
 
     def response(self, model: DelayRealization, frequencies: Array) -> Array:
         return model.response(np.exp(1j * frequencies))
 
     def steps(self, model: DelayRealization, times: Array) -> Array:
         return model.simulate(model.unit_steps(len(times)))[0]
+
+    def roots(self, model: DelayRealization) -> Roots:
+        """Only what Ad reads is delayed. Other delay lines would add a ring of false poles."""
+        model, n = model.scaled, model.order
+        if n == 0 or model.delay == 0:
+            return Roots.of(model.lifted())
+        U, values, Vt = np.linalg.svd(model.Ad)
+        rank = int(np.count_nonzero(values > n * EPS * values[0]))
+        if n + (past := rank * model.delay) > MOST_FOR_POLES:
+            return Roots(None, None)
+        A = np.zeros((n + past, n + past))
+        A[:n, :n], A[n:, n:] = model.A, np.eye(past, k=-rank)
+        A[n : n + rank, :n], A[:n, n + past - rank :] = Vt[:rank], (U * values)[:, :rank]
+        B, C = np.pad(model.B, ((0, past), (0, 0))), np.pad(model.C, ((0, 0), (0, past)))
+        return Roots.of(Realization(A, B, C, model.D, True))

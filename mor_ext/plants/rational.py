@@ -28,5 +28,8 @@ class RationalPlant(Plant):
 
     @cached_property
     def curves(self) -> Curves:
-        stand_in = self.stand_in
-        return RationalCurves(stand_in, self.in_users_units(stand_in.kept + stand_in.compact))
+        note = (
+            f"The full model is drawn from its stand-in of {self.stand_in.model.order} states, "
+            f"whose measured distance from it is {self.distance:.1g}."
+        )
+        return RationalCurves(self.stand_in, note * bool(self.caveat))

@@ -78,28 +78,25 @@ class Analysis(ShownAsTable):
             warn(message)
         return Result(self.method, outcome, [*self.warnings, *messages])
 
-    def plot(self, *, ax: Any = None) -> ct.ControlPlot:
-        """Draw the singular values and the bound against the order; d_k for aggregation.
+    def plot(self, *, max_order: int | None = None, ax: Any = None) -> ct.ControlPlot:
+        """Draw the columns of the table against the order: singular values, bounds, and others.
 
-        A method with neither shows the Hankel singular values, as a guide to the order.
+        A method with no values of its own shows the Hankel singular values, as a guide.
 
         Parameters
         ----------
-        ax : Axes, optional
-            Where to draw.
+        max_order : int, optional
+            Where to stop; by default 60 past the poles that are kept.
+        ax : Axes or array of Axes, optional
+            Where to draw. With a single one, any further columns are left out.
 
         Returns
         -------
         control.ControlPlot
         """
+        title = f"{self._job.plant.source.name}: {self.method}"
         with plain_errors():
-            return plots.analysis_plot(
-                self._job, f"{self._job.plant.source.name}: {self.method}", ax
-            )
-
-    def listing(self, orders: int) -> str:
-        """The table that `print` shows, with so many orders in place of ten."""
-        return self._table(orders).text()
+            return plots.analysis_plot(self._job, title, max_order, ax)
 
     def _table(self, orders: int = _ORDERS_SHOWN) -> Table:
         job, kept = self._job, self._job.reducer.lowest

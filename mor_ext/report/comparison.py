@@ -106,14 +106,16 @@ class Comparison(ShownAsTable, Mapping[str, Result]):
             return {method: result.to_dict() for method, result in self.items()}
 
     def plot(
-        self, *, ax: Any = None, Hz: bool | None = None, dB: bool | None = None
+        self, *, omega: Any = None, ax: Any = None, Hz: bool | None = None, dB: bool | None = None
     ) -> ct.ControlPlot:
-        """Draw the error of each method against frequency, under the gain of the model.
+        """Rank the methods, and draw the error of each against frequency under the model's gain.
 
         Parameters
         ----------
+        omega : array_like, optional
+            Two limits, or the frequencies themselves, always in rad/s.
         ax : Axes, optional
-            Where to draw.
+            Where to draw all the errors together; the other panels are then left out.
         Hz, dB : bool, optional
             The units; by default those of python-control's frequency plots.
 
@@ -121,8 +123,11 @@ class Comparison(ShownAsTable, Mapping[str, Result]):
         -------
         control.ControlPlot
         """
-        with plain_errors():
-            return plots.comparison_plot(self._aim, self._outcomes, self._title(), ax, Hz, dB)
+        window = plots.Window(self._aim.plant, omega=omega, Hz=Hz, dB=dB)
+        with showing_progress(self._progress), plain_errors():
+            return plots.comparison_plot(
+                self._aim, self._outcomes, self._request.rtol, window, self._title(), ax
+            )
 
     def _title(self) -> str:
         plant, orders, rtol = self._aim.plant, self._request.orders, self._request.rtol

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import control as ct
-import numpy as np
 
 from .._feedback import plain_errors
 from ..linalg.maps import StateMaps
@@ -13,6 +12,7 @@ from ..linalg.realization import Array
 from ..methods.outcome import Outcome
 from ..systems.convert import System
 from . import plots
+from .channels import relative
 from .result_table import LABELS, measure, measured, result_table, title
 from .tables import ShownAsTable, Table
 
@@ -90,9 +90,7 @@ class Result(ShownAsTable):
         An entry that is zero in the model has 0 if it still is, and inf if not.
         """
         with plain_errors():
-            errors, gains = self._outcome.channel_peaks(None)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(np.isinf(errors) | (errors == 0), errors, errors / gains)
+            return relative(*self._outcome.channel_peaks(None))
 
     @property
     def to_reduced(self) -> Array:
@@ -117,14 +115,34 @@ class Result(ShownAsTable):
         return {"order": self.order, "stable": self.stable, **errors, **bound}
 
     def plot(
-        self, *, ax: Any = None, Hz: bool | None = None, dB: bool | None = None
+        self,
+        kind: str | None = None,
+        *,
+        inputs: Any = None,
+        outputs: Any = None,
+        omega: Any = None,
+        time: float | None = None,
+        ax: Any = None,
+        Hz: bool | None = None,
+        dB: bool | None = None,
     ) -> ct.ControlPlot:
-        """Draw both models and the error against frequency, and the step responses.
+        """Draw the reduced model beside the full one.
 
         Parameters
         ----------
-        ax : Axes or pair of Axes, optional
-            Where to draw. With a single one, the step responses are left out.
+        kind : {'bode', 'sigma', 'step', 'poles'}, optional
+            By default an overview: the gains, the error and its bound, the steps, and with several
+            signals the worst channel and the error of each.
+        inputs, outputs : int, str, slice or list, optional
+            The signals to show, by index or by name.
+        omega : array_like, optional
+            Two limits, or the frequencies themselves, always in rad/s. For 'poles' it limits the
+            natural frequencies, and 'step' runs for one period of the lowest.
+        time : float, optional
+            When the step responses end; by default once they have settled.
+        ax : Axes or array of Axes, optional
+            Where to draw; by default in a new figure. The overview takes two, or one to leave out
+            the steps. 'step' takes one for each channel, and 'bode' two.
         Hz, dB : bool, optional
             The units; by default those of python-control's frequency plots.
 
@@ -132,8 +150,10 @@ class Result(ShownAsTable):
         -------
         control.ControlPlot
         """
+        outcome = self._outcome
+        window = plots.Window(outcome.plant, inputs, outputs, omega, time, Hz, dB)
         with plain_errors():
-            return plots.result_plot(self._outcome, title(self._outcome, self.method), ax, Hz, dB)
+            return plots.result_plot(outcome, kind, window, title(outcome, self.method), ax)
 
     def _table(self) -> Table:
         return result_table(self._outcome, self.method, self.warnings)

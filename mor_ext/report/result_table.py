@@ -5,17 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from .._feedback import announce, plain_errors
-from ..methods.aims import Aim
 from ..methods.outcome import Outcome
 from ..plants.assessment import Measure
 from ..plants.base import Plant
+from .channels import ChannelErrors
 from .tables import Table, number, percent
 
 # The figures of every result, by the name of the attribute less its "_error".
 LABELS = {"relative": "relative error", "hinf": "H∞ error", "h2": "H2 error", "dc": "DC error"}
-
-# A signal is named if its error is this many times the overall one, and would show in a plot.
-_FAR_WORSE, _VISIBLE = 3, 0.05
 
 
 def measure(outcome: Outcome, norm: str) -> Measure:
@@ -89,36 +86,18 @@ def result_table(outcome: Outcome, method: str, warnings: Sequence[str]) -> Tabl
 
 
 def lost_signals(outcome: Outcome) -> Iterator[str]:
-    """A line about inputs and outputs that are far worse than the overall figure suggests.
-
-    Weights say on purpose that some signals matter less, so there is no such line under them.
-    """
-    plant, aim = outcome.plant, outcome.aim
-    if plant.shape == (1, 1) or type(aim) is not Aim:
-        return
+    """A line about inputs and outputs that are far worse than the overall figure suggests."""
     try:
         with plain_errors():
-            overall = outcome.peaks.ratio.value
-            errors, gains = outcome.channel_peaks(aim.band) if overall < 1 else (None, None)
+            lost = ChannelErrors(outcome).lost
     except ValueError:
         return
-    if errors is None or gains is None:
-        return
-    found = []
-    for kind, labels, axis in (
-        ("output", plant.source.outputs, 1),
-        ("input", plant.source.inputs, 0),
-    ):
-        tops = gains.max(axis)
-        ratios = errors.max(axis) / np.where(tops, tops, np.inf)
-        found += [(ratio, f"{kind} {label}") for ratio, label in zip(ratios, labels, strict=True)]
-    worse = sorted((f for f in found if f[0] > max(_FAR_WORSE * overall, _VISIBLE)), reverse=True)
-    if worse:
-        named = ", ".join(f"{signal} is {percent(ratio)} wrong" for ratio, signal in worse[:3])
-        more = f", and {len(worse) - 3} more" * (len(worse) > 3)
+    if lost:
+        named = ", ".join(f"{signal.name} is {percent(signal.ratio)} wrong" for signal in lost[:3])
+        more = f", and {len(lost) - 3} more" * (len(lost) > 3)
         remedy = (
             "take a higher order"
-            if plant.scales
+            if outcome.plant.scales
             else "pass normalize=True to weigh all signals alike"
         )
         yield f"Beside its own peak gain, {named}{more}; {remedy}."

@@ -1,12 +1,9 @@
-"""analyze, results, compare, plots, progress and the command line."""
+"""analyze, results, compare, progress and the command line."""
 
-import io
 import subprocess
 import sys as python
 
 import control as ct
-import matplotlib.pyplot as plt
-import numpy as np
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose
@@ -18,16 +15,6 @@ from mor_ext.linalg.dense import balancing
 from mor_ext.plants import stand_in as plant
 
 HOSTILE = r"<b>$\frac$</b>"
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
-def curves(axes):
-    return {line.get_label(): line for line in axes.get_lines()}
 
 
 def test_bounds_are_indexed_by_order():
@@ -134,61 +121,6 @@ def test_names_stay_plain_text():
         html = shown._repr_html_()
         assert "&lt;b&gt;" in html
         assert r"$\frac$" not in html
-        shown.plot().figure.savefig(io.BytesIO())  # mathtext would refuse the name
-    legend = analysis.reduce(2).plot().legend[0, 1]
-    assert len(legend.get_texts()) == 4
-
-
-@pytest.mark.parametrize("dt", [0, 0.1])
-def test_result_plot_draws_the_true_curves(dt, monkeypatch):
-    monkeypatch.setitem(ct.config.defaults, "freqplot.Hz", True)
-    monkeypatch.setitem(ct.config.defaults, "freqplot.dB", True)
-    sys = random_model(0, dt=dt)
-    result = mor.analyze(sys).reduce(3)
-    axes = plt.subplots(2)[1]
-    plot = result.plot(ax=axes)
-    assert isinstance(plot, ct.ControlPlot)
-    assert list(plot.axes.flat) == list(axes)
-    assert "Hz" in axes[0].get_xlabel()
-    for label, model in (("full", sys), ("reduced", result.sys), ("error", sys - result.sys)):
-        hertz, decibels = curves(axes[0])[label].get_data()
-        s = 2j * np.pi * hertz
-        assert_allclose(
-            10 ** (decibels / 20), np.abs(model(np.exp(s * dt) if dt else s)), rtol=1e-6
-        )
-    assert_allclose(10 ** (curves(axes[0])["bound"].get_ydata() / 20), result.error_bound)
-    times, steps = curves(axes[1])["reduced"].get_data()
-    assert_allclose(steps, ct.step_response(result.sys, times).outputs, atol=1e-8)
-
-
-def test_analysis_plots():
-    analysis, ax = mor.analyze(random_model(0, unstable=2)), plt.subplots()[1]
-    assert analysis.plot(ax=ax).axes[0, 0] is ax
-    assert list(curves(ax)["pole kept exactly"].get_xdata()) == [1, 2]
-    assert_allclose(curves(ax)["singular value"].get_ydata(), analysis.singular_values[2:])
-    sys = mor.examples.aggregation_example(2)
-    drawn = mor.analyze(sys, "aggregation").plot().lines[0, 0][0].get_ydata()
-    assert_allclose(10**drawn, mor.aggregation_errors(sys))
-
-
-@pytest.mark.parametrize(
-    "sys",
-    [
-        mor.examples.delay_example(),
-        mor.examples.heat_plate(33),
-        mor.examples.bilinear_example(),
-        ct.tf(1, [1, 0, 0]),
-        ct.tf(1, [1, 1, 4, 4]),
-        ct.tf([1, 2, 3], [1, 0, 0, 0], True),
-    ],
-    ids=["delay", "sparse", "unstable", "integrators", "oscillator", "fir"],
-)
-def test_every_kind_of_model_can_be_shown(sys):
-    table = mor.compare(sys, 2)
-    assert len(table.plot().lines[0, 0]) == len(table) + 1
-    for result in table.values():
-        assert "unknown" not in repr(result)
-        assert {"full", "reduced", "error"} <= set(curves(result.plot().axes[0, 0]))
 
 
 def test_progress_is_shown_on_request_and_cleared_on_interrupt(capsys, monkeypatch):

@@ -1,0 +1,80 @@
+"""Two panels that show the channels of a model side by side, each on a scale of its own."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.ticker import FuncFormatter
+
+from ...linalg.realization import Array
+from ..channels import relative
+from ..tables import percent
+from .pair import Channel, Pair
+from .sheet import head, plain
+
+_LANES, _LANE_FILLED = 4, 0.7
+_DARK = 0.4  # the error from which a cell needs white text
+_MOST_FIGURES, _MOST_NAMES = 10, 15  # along one side of the map
+
+
+def draw_step_lanes(axes: Axes, pair: Pair, times: Array, full: Array, reduced: Array) -> None:
+    """The steps of a few channels, one above the other. The ticks give each one's range."""
+    channels, ticks = pair.window.channels, {}
+    style = "steps-post" if pair.plant.discrete else "default"
+    for k, channel in enumerate(_telling_channels(pair)):
+        i, j = channels.outputs.index(channel[0]), channels.inputs.index(channel[1])
+        both = np.array([full[:, i, j], reduced[:, i, j]])
+        low, high = np.nanmin(both, initial=0), np.nanmax(both, initial=0)
+        y = _LANE_FILLED * (both - low) / (high - low or 1) - k
+        label = plain(pair.name(channel))
+        axes.plot(times, y[0], drawstyle=style, color=f"C{k}", lw=2.5, alpha=0.6, label=label)
+        axes.plot(times, y[1], "--", drawstyle=style, color="k", lw=0.8)
+        ticks.update({_LANE_FILLED - k: f"{high:.3g}", -k: f"{low:.3g}"})
+    axes.set_yticks(list(ticks), list(ticks.values()), fontsize="small")
+    axes.set(xlabel=pair.window.time_label, ylabel="Step response (reduced: dashed)")
+    axes.margins(x=0)
+    axes.grid(alpha=0.3)
+
+
+def _telling_channels(pair: Pair) -> list[Channel]:
+    """The largest, those of the lost signals, and then the next largest."""
+    channels = pair.window.channels
+    every = [(i, j) for i in channels.outputs for j in channels.inputs]
+    largest = sorted(every, key=lambda channel: -pair.errors.peaks[1][channel])
+    lost = [signal.channel for signal in pair.errors.lost if signal.channel in every]
+    return sorted(list(dict.fromkeys([largest[0], *lost, *largest]))[:_LANES])
+
+
+def draw_error_map(axes: Axes, pair: Pair) -> None:
+    """Each channel's peak error beside its own peak gain."""
+    channels, source = pair.window.channels, pair.plant.source
+    errors, gains = map(channels.of, pair.errors.peaks)
+    ratios = np.where(gains > 0, relative(errors, gains), np.nan)
+    shades = PowerNorm(0.5, 0, 1)  # so that 1 % is faint, and 10 % plain to see
+    image = axes.imshow(ratios.clip(0, 1), cmap="Reds", norm=shades, aspect="auto")
+    axes.set_facecolor("0.85")  # it shows where there is no gain
+    if max(ratios.shape) <= _MOST_FIGURES:
+        for (i, j), ratio in np.ndenumerate(ratios):
+            colour = "white" if ratio > _DARK else "black"
+            axes.text(j, i, _figure(ratio), ha="center", va="center", c=colour, size="small")
+    else:
+        axes.figure.colorbar(image, ax=axes, format=FuncFormatter(lambda ratio, _: percent(ratio)))
+    for axis, label, names in (
+        (axes.xaxis, "Input", [source.inputs[j] for j in channels.inputs]),
+        (axes.yaxis, "Output", [source.outputs[i] for i in channels.outputs]),
+    ):
+        places = range(0, len(names), -(-len(names) // _MOST_NAMES))
+        axis.set_ticks(places, [plain(names[k]) for k in places], fontsize="small")
+        axis.set_label_text(label)
+    if sum(len(tick.get_text()) + 2 for tick in axes.get_xticklabels()) > 60:  # letters that fit
+        axes.tick_params("x", labelrotation=90)
+    within = ", in the band" * (pair.outcome.aim.band is not None)
+    head(axes, f"Error of each channel, in % of its own peak gain{within}")
+
+
+def _figure(ratio: float) -> str:
+    """In per cent, and short enough for a cell."""
+    if not np.isfinite(ratio):
+        return "∞" if ratio == np.inf else "no gain"
+    if 0 < ratio < 1e-4:
+        return "< 0.01"
+    return f"{100 * ratio:.0f}" if 0.1 <= ratio < 1000 else f"{100 * ratio:.2g}"

@@ -1,0 +1,131 @@
+"""Bode diagrams and step responses, with Axes for each channel."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+
+from ...linalg.realization import Array
+from ...plants.curves import Channels
+from .gains import LOOKS, GainAxes, mark_band
+from .pair import Channel, Pair
+from .phases import draw_phases
+from .sheet import Sheet, head, plain
+
+# The outputs, and the inputs, that a figure shows unless they are chosen: more are too small.
+_MOST_IN_BODE, _MOST_IN_STEP = 4, 7
+_MOST_CHANNELS = 200  # beyond this, matplotlib takes minutes
+
+
+def bode_plot(pair: Pair, title: str, ax: Any) -> ct.ControlPlot:
+    """Laid out as `control.bode_plot` does: each output has a row of gains and one of phases."""
+    channels, note = _shown(pair, _MOST_IN_BODE if ax is None else None)
+    (p, m), frequencies = channels.shape, pair.frequencies
+    size = (max(7.5, 1 + 3.1 * m), max(5.5, 1 + 2.9 * p))
+    sheet = Sheet.of_grid((2 * p, m), size, ax, sharex=True, height_ratios=[3, 2] * p)
+    for row, column in np.ndindex(p, m):
+        gain, phase = sheet.grid[2 * row : 2 * row + 2, column]
+        _draw_bode(gain, phase, pair, (channels.outputs[row], channels.inputs[column]))
+        mark_band(phase, pair.window, frequencies, pair.outcome.aim.band)
+    _label(sheet, pair, channels, pair.window.frequency_label)
+    return sheet.finish(title, [note, pair.curves.note])
+
+
+def _draw_bode(gain: Axes, phase: Axes, pair: Pair, channel: Channel) -> None:
+    responses = pair.channel_responses(channel)
+    gains = GainAxes(gain, pair.window, pair.frequencies, pair.outcome.aim.band, "Magnitude")
+    phase.set_ylabel(f"Phase [{'deg' if ct.config.defaults['freqplot.deg'] else 'rad'}]")
+    if not responses["full"].any():
+        _say_zero(gain, abs(responses["reduced"]))
+        phase.set_yticks([])
+        return
+    for name, values in responses.items():
+        gains.draw(abs(values), name, **LOOKS[name])
+    draw_phases(phase, pair, responses["full"], responses["reduced"], gains.floor)
+
+
+def _say_zero(axes: Axes, reduced: Array) -> None:
+    """In place of curves that would only magnify rounding."""
+    top = reduced[np.isfinite(reduced)].max(initial=0)
+    text = f"zero in the full model,\nup to {top:.1g} in the reduced" if top else "zero in both"
+    axes.text(0.5, 0.5, text, ha="center", va="center", size="small", transform=axes.transAxes)
+    axes.set_yticks([])
+    axes.minorticks_off()
+
+
+def step_plot(pair: Pair, title: str, ax: Any) -> ct.ControlPlot:
+    """Each input has a column, with a time scale of its own."""
+    channels, note = _shown(pair, _MOST_IN_STEP if ax is None else None)
+    (p, m), final = channels.shape, pair.window.time
+    if final is None and pair.window.omega is not None:
+        final = 2 * np.pi / pair.window.omega[0]
+    columns = [pair.steps(Channels(channels.outputs, [j]), final) for j in channels.inputs]
+    size = (max(7.5, 1 + min(3.1 * m, 5 + 1.3 * m)), max(4.5, 1 + min(2 * p, 3 + 1.1 * p)))
+    sheet = Sheet.of_grid((p, m), size, ax, sharex="col")
+    for (i, j), axes in np.ndenumerate(sheet.grid):
+        times, full, reduced = columns[j]
+        if pair.channel_responses((channels.outputs[i], channels.inputs[j]))["full"].any():
+            draw_step(axes, pair, times, full[:, i, 0], reduced[:, i, 0])
+        else:
+            _say_zero(axes, abs(reduced[:, i, 0]))
+        axes.set_xlim(0, times[-1])
+        axes.set_ylabel("Step response" * (pair.plant.shape == (1, 1)))
+    _label(sheet, pair, channels, pair.window.time_label)
+    return sheet.finish(title, [note, pair.curves.note])
+
+
+def draw_step(axes: Axes, pair: Pair, times: Array, full: Array, reduced: Array) -> None:
+    style = "steps-post" if pair.plant.discrete else "default"
+    for name, values in ("full", full), ("reduced", reduced):
+        axes.plot(times, values, drawstyle=style, label=name, **LOOKS[name])
+    axes.ticklabel_format(scilimits=(-3, 4), useOffset=False)
+    axes.margins(x=0)
+    axes.grid(alpha=0.3)
+
+
+def _shown(pair: Pair, most: int | None) -> tuple[Channels, str]:
+    """The chosen signals; of too many that were not chosen, the worst. And a note that says so."""
+    window, source = pair.window, pair.plant.source
+    outputs, inputs, cut = window.channels.outputs, window.channels.inputs, []
+
+    def worst(kind: str, places: list[int], labels: list[str], chosen: bool) -> list[int]:
+        if chosen or most is None or len(places) <= most:
+            return places
+        ratios = {signal.name: signal.ratio for signal in pair.errors.signals(outputs, inputs)}
+        cut.append(f"{most} of {len(places)} {kind}s")
+        return sorted(sorted(places, key=lambda k: -ratios[f"{kind} {labels[k]}"])[:most])
+
+    shown = Channels(
+        worst("output", outputs, source.outputs, window.chose_outputs),
+        worst("input", inputs, source.inputs, window.chose_inputs),
+    )
+    if (count := len(shown.outputs) * len(shown.inputs)) > _MOST_CHANNELS:
+        raise ValueError(
+            f"{count} channels do not fit one figure; choose inputs and outputs that make at most "
+            f"{_MOST_CHANNELS}"
+        )
+    note = f"These are the worst {' and '.join(cut)}; choose others with inputs= and outputs=."
+    return shown, note * bool(cut)
+
+
+def _label(sheet: Sheet, pair: Pair, channels: Channels, abscissa: str) -> None:
+    """Only the outer Axes are labelled, and one has the legend."""
+    source, named = pair.plant.source, pair.plant.shape != (1, 1)
+    rows = len(sheet.grid) // len(channels.outputs)
+    for (row, column), axes in np.ndenumerate(sheet.grid):
+        name = plain(f"To {source.outputs[channels.outputs[row // rows]]}") * named
+        label = "\n".join(filter(None, [name * (row % rows == 0), axes.get_ylabel()]))
+        axes.set_xlabel(abscissa * (row == len(sheet.grid) - 1))
+        axes.set_ylabel(label * (column == 0))
+        if row == 0:
+            axes.set_title(plain(f"From {source.inputs[channels.inputs[column]]}") * named)
+        if sheet.grid.size > 2:
+            axes.minorticks_off()  # they would take most of the time to draw
+            axes.tick_params(labelsize="small")
+            axes.yaxis.get_offset_text().set_fontsize("small")
+    key = max((axes.get_legend_handles_labels()[0] for axes in sheet.grid[::rows].flat), key=len)
+    if named:
+        sheet.key(key)
+    else:
+        head(sheet.axes[0], handles=key)

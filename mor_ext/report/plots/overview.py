@@ -1,0 +1,144 @@
+"""A result at a glance: gains, the errors that were bounded and aimed at, steps, weak channels."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+
+from ...linalg.realization import EPS
+from ...methods.aims import Aim
+from ..channels import Signal
+from ..tables import percent
+from .channel_panels import draw_error_map, draw_step_lanes
+from .gains import LOOKS, GainAxes, singular_values
+from .grids import draw_step
+from .pair import Pair
+from .sheet import Sheet, head
+
+_GAINS, _STEPS = 0, 1  # the panels that every overview has
+_UNRESOLVED = 100 * EPS  # of the largest singular value: a smaller one is rounding
+_RANKS = "Thin lines are the smaller singular values."
+_KEPT = "The peak gains behind the percentages leave out the poles that are kept exactly."
+
+
+def overview_plot(pair: Pair, title: str, ax: Any) -> ct.ControlPlot:
+    """With the user's Axes, the curves of the further panels join those of the first."""
+    outcome, channels = pair.outcome, pair.window.channels
+    several = channels.shape != (1, 1)
+    aimed = type(outcome.aim) is not Aim or outcome.reducer.own_error is not None
+    steps = pair.steps(channels, pair.window.time)
+    if ax is None:
+        layout = [[_GAINS, _STEPS], *[[2, _STEPS]] * aimed, *[[2 + aimed, 3 + aimed]] * several]
+        sheet = Sheet.of_panels(layout, (10.5, 1 + 3.1 * len(layout)))
+    else:
+        sheet = Sheet.given(ax, [1, 2], "one matplotlib Axes or two")
+
+    first = _draw_gains(sheet.axes[_GAINS], pair, ranks=1)
+    if aimed:
+        gains = _gain_axes(sheet.axes[2], pair, "Magnitude") if sheet.own else first
+        _draw_aimed_errors(gains, pair)
+        head(gains.axes)
+    if several:
+        worst = _worst_signal(pair)
+        lost = worst.name in [signal.name for signal in pair.errors.lost]
+        if sheet.own:
+            _draw_worst_channel(sheet.axes[-2], pair, worst, lost)
+            draw_error_map(sheet.axes[-1], pair)
+        elif lost:
+            _add_lost_channel(first, pair, worst)
+    head(first.axes)
+
+    for axes in sheet.axes[_STEPS : _STEPS + 1]:
+        if several:
+            draw_step_lanes(axes, pair, *steps)
+        else:
+            draw_step(axes, pair, steps[0], *(y[:, 0, 0] for y in steps[1:]))
+            axes.set(xlabel=pair.window.time_label, ylabel="Step response")
+        head(axes)
+    notes = [_KEPT * (several and sheet.own and outcome.reducer.lowest > 0), pair.curves.note]
+    return sheet.finish(_with_signals(title, pair), notes)
+
+
+def sigma_plot(pair: Pair, title: str, ax: Any) -> ct.ControlPlot:
+    """Every singular value of both models, and the largest of the error."""
+    ranks = min(pair.window.channels.shape)
+    sheet = Sheet.of_grid((1, 1), (7.5, 5), ax)
+    head(_draw_gains(sheet.axes[0], pair, ranks).axes)
+    notes = [_RANKS * (ranks > 1), pair.curves.note]
+    return sheet.finish(_with_signals(title, pair), notes)
+
+
+def _with_signals(title: str, pair: Pair) -> str:
+    channels = pair.window.channels
+    if channels.shape == pair.plant.shape:
+        return title
+    if channels.shape == (1, 1):
+        return f"{title}, {pair.name((channels.outputs[0], channels.inputs[0]))}"
+    (p, m), (outputs, inputs) = channels.shape, pair.plant.shape
+    return f"{title}, {m} of {inputs} inputs and {p} of {outputs} outputs"
+
+
+def _gain_axes(axes: Axes, pair: Pair, quantity: str) -> GainAxes:
+    return GainAxes(axes, pair.window, pair.frequencies, pair.outcome.aim.band, quantity)
+
+
+def _draw_gains(axes: Axes, pair: Pair, ranks: int) -> GainAxes:
+    """In the plant's signals, which are those of the bound."""
+    outcome, channels = pair.outcome, pair.window.channels
+    quantity = "Singular values" if ranks > 1 else "Largest singular value"
+    quantity = "Magnitude" if channels.shape == (1, 1) else quantity
+    gains = _gain_axes(axes, pair, quantity + ", normalised" * (pair.plant.scales is not None))
+    for name, values in pair.responses.items():
+        sigma = singular_values(channels.of(values))
+        gains.draw(sigma[:, 0], name, **LOOKS[name])
+        for smaller in sigma.T[1 : 1 if name == "error" else ranks]:
+            resolved = np.where(smaller > _UNRESOLVED * sigma[:, 0], smaller, 0)
+            gains.draw(resolved, "", in_view=name == "full", **{**LOOKS[name], "lw": 0.8})
+    if (bound := _drawn_bound(pair)) and outcome.reducer.bounds_peak:
+        gains.level(bound, "bound")
+    elif bound and outcome.reducer.bounds_dc:
+        gains.at_zero(bound, "bound, at zero frequency only", color="0.3")
+    return gains
+
+
+def _drawn_bound(pair: Pair) -> float:
+    """Zero if there is none to draw."""
+    bound = pair.outcome.bound
+    return bound if bound is not None and bound < np.inf else 0
+
+
+def _draw_aimed_errors(gains: GainAxes, pair: Pair) -> None:
+    """The error that `relative_error` is about, and the one that the method bounds."""
+    aim, own = pair.outcome.aim, pair.outcome.reducer.own_error
+    if type(aim) is not Aim:
+        error, gain = aim.gains_at(pair.outcome.assessment, pair.frequencies).T
+        gains.draw(gain, f"gain, {aim.phrase}", color="C9")
+        gains.draw(error, f"error, {aim.phrase}", color="C4", lw=1.2)
+    if own is not None:
+        error = own.gains_at(pair.outcome.assessment, pair.frequencies)[:, 0]
+        gains.draw(error, own.label, color="C2", lw=1.2)
+        if bound := _drawn_bound(pair):
+            gains.level(bound, f"bound on {own.label}", color="C2")
+
+
+def _worst_signal(pair: Pair) -> Signal:
+    channels = pair.window.channels
+    return pair.errors.signals(channels.outputs, channels.inputs)[0]
+
+
+def _draw_worst_channel(axes: Axes, pair: Pair, worst: Signal, lost: bool) -> None:
+    gains = _gain_axes(axes, pair, f"Magnitude, {pair.name(worst.channel)}")
+    for name, values in pair.channel_responses(worst.channel).items():
+        gains.draw(abs(values), name, **LOOKS[name])
+    verdict = f"is {percent(worst.ratio)} wrong" if worst.ratio < np.inf else "has no finite error"
+    head(axes, f"The worst signal: {worst.name} {verdict}", handles=[])
+    if lost:
+        axes.title.set(color="C3", fontweight="bold")
+
+
+def _add_lost_channel(gains: GainAxes, pair: Pair, worst: Signal) -> None:
+    (i, j), name = worst.channel, pair.name(worst.channel)
+    full, reduced = (abs(pair.responses[model][:, i, j]) for model in ("full", "reduced"))
+    gains.draw(full, f"{name}, full", color="C5")
+    gains.draw(reduced, f"{name}, reduced: {percent(worst.ratio)} wrong", color="C6", ls="--")

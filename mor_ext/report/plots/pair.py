@@ -1,0 +1,62 @@
+"""A result beside its plant, as seen through a window: the numbers that its plots draw."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...linalg.realization import Array
+from ...methods.outcome import Outcome
+from ...plants.curves import Channels
+from ..channels import ChannelErrors
+from .window import Window
+
+_RUN_AWAY = 5  # times the full model's largest value: an unstable step is not drawn beyond this
+
+Channel = tuple[int, int]  # an output and an input
+
+
+class Pair:
+    """Responses have the plant's signals, as bounds do; dividing by `factors` gives the user's."""
+
+    def __init__(self, outcome: Outcome, window: Window) -> None:
+        self.outcome, self.window, self.plant = outcome, window, outcome.plant
+        self.curves, self.errors = self.plant.curves, ChannelErrors(outcome)
+        self.factors = self.plant.scales.factors if self.plant.scales else np.ones(self.plant.shape)
+        self._models: tuple[Any, Any] = self.curves.full, outcome.reduction.model
+
+    @cached_property
+    def frequencies(self) -> Array:
+        return self.window.frequencies(self.outcome.aim, [self.outcome.assessment])
+
+    @cached_property
+    def responses(self) -> dict[str, Array]:
+        """Those of "full", "reduced" and "error", each indexed [frequency, output, input]."""
+        full, reduced = (self.curves.response(model, self.frequencies) for model in self._models)
+        error = self.outcome.assessment.responses(self.frequencies).error
+        return {"full": full, "reduced": reduced, "error": error}
+
+    def channel_responses(self, channel: Channel) -> dict[str, Array]:
+        """The same for one channel, in the user's units; zero where there is only rounding."""
+        (i, j), noise = channel, self.outcome.assessment.channel_noise[channel]
+        with np.errstate(invalid="ignore"):
+            return {
+                name: values[:, i, j] / self.factors[i, j] * (abs(values[:, i, j]) > noise).any()
+                for name, values in self.responses.items()
+            }
+
+    def steps(self, channels: Channels, final: float | None) -> tuple[Array, Array, Array]:
+        """The times, and both models' steps in the user's units, indexed [time, output, input]."""
+        times = self.curves.times(channels, final)
+        full, reduced = (self.curves.steps(channels(model), times) for model in self._models)
+        full, reduced = (np.where(np.isfinite(y), y, np.nan) for y in (full, reduced))
+        assessment, kept = self.outcome.assessment, self.outcome.reduction.keeps_unstable_poles
+        if assessment.lost_stability or not (assessment.stable or kept):
+            sizes = np.nanmax(abs(full), axis=0)
+            reduced[abs(reduced) > _RUN_AWAY * np.where(sizes, sizes, np.inf)] = np.nan
+        factors = channels.of(self.factors)
+        return times * self.plant.source.period, full / factors, reduced / factors
+
+    def name(self, channel: Channel) -> str:
+        source = self.plant.source
+        return f"{source.inputs[channel[1]]} → {source.outputs[channel[0]]}"

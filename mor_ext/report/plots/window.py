@@ -1,0 +1,105 @@
+"""What a user chose to look at: signals, frequencies, a time, and units."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ...linalg.realization import Array
+from ...methods.aims import Aim
+from ...plants.assessment import Assessment
+from ...plants.base import Plant
+from ...plants.curves import Channels
+from ...systems.base import chosen_signals
+from ...systems.checks import flag, real_array, real_number
+
+_POINTS = 600  # about one for each pixel
+_AROUND = 3  # the factor by which a plot reaches past the edge of a band, or a peak
+_PEAK_SHOWN = 0.9  # the share of an error's peak that the default frequencies must reach
+
+
+class Window:
+    """The checked options of a plot. It keeps frequencies and times in the units of `linalg`."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        inputs: Any = None,
+        outputs: Any = None,
+        omega: Any = None,
+        time: float | None = None,
+        Hz: bool | None = None,
+        dB: bool | None = None,
+    ) -> None:
+        self.plant, source, defaults = plant, plant.source, ct.config.defaults
+        self.chose_outputs, self.chose_inputs = outputs is not None, inputs is not None
+        self.channels = Channels(
+            chosen_signals(slice(None) if outputs is None else outputs, source.outputs, "output"),
+            chosen_signals(slice(None) if inputs is None else inputs, source.inputs, "input"),
+        )
+        self.omega = None if omega is None else _checked_omega(omega, plant)
+        self.time = None if time is None else _checked_time(time) / source.period
+        self.Hz = bool(defaults["freqplot.Hz"] if Hz is None else flag("Hz", Hz))
+        self.dB = bool(defaults["freqplot.dB"] if dB is None else flag("dB", dB))
+
+    @property
+    def frequency_label(self) -> str:
+        units = ("rad/sample", "cycles/sample") if self.plant.source.dt is True else ("rad/s", "Hz")
+        return f"Frequency [{units[self.Hz]}]"
+
+    @property
+    def time_label(self) -> str:
+        return "Time [samples]" if self.plant.source.dt is True else "Time [s]"
+
+    def abscissa(self, frequencies: Any) -> Array:
+        return np.divide(frequencies, self.plant.source.period * (2 * np.pi if self.Hz else 1))
+
+    def frequencies(self, aim: Aim, assessments: Iterable[Assessment]) -> Array:
+        """The user's own; or a grid that has a point on each peak of the models and the errors.
+
+        Without limits it spans the model's dynamics, the band, and the peak of each error.
+        """
+        if self.omega is not None and len(self.omega) > 2:
+            return self.omega
+        points = [self.plant.curves.frequencies(self.channels)]
+        edges = [edge for edge in aim.band or () if 0 < edge < np.inf]
+        low = min([points[0][0], *(edge / _AROUND for edge in edges)])
+        high = max([points[0][-1], *(edge * _AROUND for edge in edges)])
+        for assessment in assessments:
+            sweep = aim.sweep(assessment)
+            points += [assessment.sweep.frequencies, sweep.frequencies]
+            with np.errstate(all="ignore"):
+                errors = np.nan_to_num(aim.gains(assessment, sweep)[:, 0], posinf=0)
+            tops = sweep.frequencies[errors >= _PEAK_SHOWN * errors.max(initial=0)]
+            if tops.size and tops[0] > high:
+                high = tops[0] * _AROUND
+            elif tops.size and 0 < tops[-1] < low:
+                low = tops[-1] / _AROUND
+        if self.omega is not None:
+            low, high = self.omega
+        high = min(high, np.pi) if self.plant.discrete else high
+        every = np.concatenate([*points, np.geomspace(low, high, _POINTS)])
+        return np.unique(every[(low <= every) & (every <= high)])
+
+
+def _checked_omega(omega: Any, plant: Plant) -> Array:
+    """Rising, and cut at the Nyquist frequency. Two of them are limits."""
+    given = real_array("omega", omega)
+    if given.ndim != 1 or (given < 0).any() or len(given := np.unique(given[given > 0])) < 2:
+        raise ValueError(
+            "omega must be two limits (low, high), or a list of frequencies, in rad/s; the axis is "
+            "logarithmic, so at least two must be different and above 0, and none below"
+        )
+    if not plant.discrete:
+        return given
+    period = plant.source.period
+    if given[0] * period >= np.pi:
+        raise ValueError(f"omega must start below the Nyquist frequency, {np.pi / period:g} rad/s")
+    return np.unique(np.minimum(given * period, np.pi))
+
+
+def _checked_time(time: float) -> float:
+    if not 0 < (final := real_number("time", time)) < np.inf:
+        raise ValueError(f"time is where the step responses end: use a positive number, not {time}")
+    return final
