@@ -98,6 +98,10 @@ class Analysis(ShownAsTable):
         with plain_errors():
             return plots.analysis_plot(self._job, title, max_order, ax)
 
+    def listing(self, orders: int) -> str:
+        """The table that `print` shows, with so many orders in place of ten."""
+        return self._table(orders).text()
+
     def _table(self, orders: int = _ORDERS_SHOWN) -> Table:
         job, kept = self._job, self._job.reducer.lowest
         listing = job.reducer.listing(kept + orders)
