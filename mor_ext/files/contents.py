@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from .._feedback import warn
-from .formats.variables import NoMatrix, Unusable, Variables, leaf_of, scope_of
+from .formats.variables import NoMatrix, Unopened, Unusable, Variables, leaf_of, scope_of
 from .workspace import Workspace
 
 SECOND_ORDER_ROLES = ("M", "damping", "K", "Cp", "Cv")
@@ -110,7 +110,7 @@ class Contents(Workspace):
                 if unusable := [name for name in opened if name in self.variables]:
                     self.refuse_unusable(unusable[0])
             found = found or [name for name in self.called("A") if self.may_be_square(name)]
-            if found or not (self.called("M") and self.called("K")):
+            if found or not self._has_second_order_model():
                 return self._only(found or self.called("A"), "A") or self._refuse_no_A(), False
         name = self._only(self.called("M"), "M")
         return name or self.refuse(f"there is no M; pass {self.passing(M='...')} to name it"), True
@@ -124,6 +124,11 @@ class Contents(Workspace):
             and self.may_be_square(name)
         ]
 
+    def _has_second_order_model(self) -> bool:
+        """Constants m and k alone make none."""
+        masses = self.called("M") if self.called("K") else []
+        return any(self.may_be_square(name) or self._near("B", scope_of(name)) for name in masses)
+
     def _refuse_no_A(self) -> NoReturn:
         if self.called("A0") and self.called("A1") and self.called("tau|delay"):
             self.refuse_delay(self.called("A0")[0], self.called("A1")[0])
@@ -134,6 +139,11 @@ class Contents(Workspace):
                 "model|pickled|zip|ss |damaged", value.kind
             ):
                 self.refuse_unusable(name)
+        if guess is None and any(isinstance(value, Unopened) for value in self.variables.values()):
+            self.refuse(
+                "no file is named for A, as A.csv or rail_A.mtx is; pass the file that holds the "
+                f"model, or say which is which, as in {self.passing(A='...', B='...', C='...')}"
+            )
         guess = guess or dict.fromkeys("ABC", "...")
         names = {role: name for role, name in guess.items() if name and role not in self.names}
         self.refuse(f"there is no variable A; say which is which, as in {self.passing(**names)}")

@@ -9,6 +9,7 @@ import control as ct
 import numpy as np
 import scipy.sparse
 
+from ..systems.base import fitted
 from ..systems.checks import Timebase
 from ..systems.convert import DENSE_PATH_LIMIT, System
 from ..systems.delay import DelayStateSpace
@@ -35,14 +36,24 @@ def first_order_model(contents: Contents, dt: Timebase) -> System:
     if not timebase and (unit := time_unit(contents)) != 1:
         A, B = A / unit, B / unit
     with refusing(contents):
-        sys = SparseStateSpace(A, B, C, D, E, timebase or 0, name="")
         if delayed is not None:
             return DelayStateSpace(A, delayed[0], B, C, D, delayed[1], timebase, name="")
+        sys = _in_its_class(A, B, C, D, E, timebase or 0)
     if dt is None:
         weigh_timebase(contents, sys, timebase)
-    if sys.E is not None and (sys.E - scipy.sparse.eye_array(n)).count_nonzero():
+    return sys
+
+
+def _in_its_class(A: Any, B: Any, C: Any, D: Any, E: Any, dt: Timebase) -> System:
+    """Sparse if there is an E other than the identity, or A is sparse and large."""
+    if E is None and isinstance(A, np.ndarray) and A.ndim == 2 and len(A) == len(A.T):
+        others = fitted(len(A), *map(dense_matrix, "BCD", (B, C, D)))
+        return ct.ss(dense_matrix("A", A), *others, dt, name="", remove_useless_states=False)
+    sys = SparseStateSpace(A, B, C, D, E, dt, name="")
+    if sys.E is not None and (sys.E - scipy.sparse.eye_array(sys.nstates)).count_nonzero():
         return sys
-    return sys if scipy.sparse.issparse(A) and n > DENSE_PATH_LIMIT else sys.to_statespace()
+    large = scipy.sparse.issparse(A) and sys.nstates > DENSE_PATH_LIMIT
+    return sys if large else sys.to_statespace()
 
 
 @contextmanager
@@ -117,7 +128,8 @@ def _like_A(contents: Contents, pattern: str) -> list[str]:
 
 def _rule_out_mass_matrix(contents: Contents) -> None:
     """Refuse to leave out a matrix of A's shape whose name makes it part of the model."""
-    if "E" in contents.names or contents.shape(contents.name_of("E") or contents.anchor) == (0, 0):
+    stated_empty = any(0 in (contents.shape(name) or ()) for name in contents.beside("e"))
+    if stated_empty or "E" in contents.names:
         return
     for name in _like_A(contents, r"(e|m|mass)(_.*|mat|matrix|\d)?"):
         contents.refuse(

@@ -45,13 +45,17 @@ def stored_labels(contents: Contents, shape: tuple[int, ...], states: int) -> di
 
 def rule_out_delays(contents: Contents) -> None:
     """Refuse an `ss` object with delays, which no model class here can hold."""
-    for name in contents.beside(r"(in(put|ternal)?|out(put)?|io)delay"):
+    stored = contents.beside("(input|output|internal|io)delay") if is_described(contents) else []
+    for name in stored:
         delays = contents.value(name)
-        if is_described(contents) and isinstance(delays, np.ndarray) and delays.any():
+        # An internal delay adds columns to B and rows to C, even if it is zero.
+        internal = name.lower().endswith("internaldelay")
+        if isinstance(delays, np.ndarray) and (delays.size if internal else delays.any()):
             contents.refuse(
-                f"{name} is not zero, and the delay would be lost; in MATLAB, save "
-                "absorbDelay(sys) of a discrete model or pade(sys, 3) of a continuous one, or set "
-                "the delay to 0 and put it back after the reduction"
+                f"the model has a delay, {name}, which would be lost; in MATLAB, save "
+                "absorbDelay(sys) of a discrete model or pade(sys, 3) of a continuous one"
+                + ", or remove the delay and put it back after the reduction"
+                * (not internal)
             )
 
 

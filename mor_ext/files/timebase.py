@@ -8,7 +8,7 @@ import scipy.sparse
 
 from .._feedback import warn
 from ..systems.checks import Timebase, checked_timebase
-from ..systems.convert import DENSE_PATH_LIMIT
+from ..systems.convert import DENSE_PATH_LIMIT, System
 from ..systems.sparse import SparseStateSpace
 from .contents import Contents
 from .properties import is_described, time_unit
@@ -43,7 +43,7 @@ def may_be_stray(contents: Contents, dt: Timebase) -> bool:
     return bool(dt) and dt is not True and "dt" not in contents.names and not is_described(contents)
 
 
-def weigh_timebase(contents: Contents, sys: SparseStateSpace, stored: Timebase) -> None:
+def weigh_timebase(contents: Contents, sys: System, stored: Timebase) -> None:
     """Warn if the rest of the file speaks against the stored timebase, or against its absence."""
     if stored is None and _looks_discrete(sys):
         warn(
@@ -68,15 +68,17 @@ def weigh_timebase(contents: Contents, sys: SparseStateSpace, stored: Timebase) 
     )
 
 
-def _standard_A(sys: SparseStateSpace) -> Any:
+def _standard_A(sys: System) -> Any:
     """E⁻¹A, or None if the model is too large for that, or E is singular."""
+    if sys.nstates > DENSE_PATH_LIMIT:
+        return None
     try:
-        return sys.to_statespace().A if sys.nstates <= DENSE_PATH_LIMIT else None
+        return (sys.to_statespace() if isinstance(sys, SparseStateSpace) else sys).A
     except ValueError:
         return None
 
 
-def _looks_discrete(sys: SparseStateSpace) -> bool:
+def _looks_discrete(sys: System) -> bool:
     """Whether the model is unstable in continuous time, and not in discrete time."""
     A = _standard_A(sys)
     if A is None or abs(A.trace()) > len(A):
@@ -85,7 +87,7 @@ def _looks_discrete(sys: SparseStateSpace) -> bool:
     return bool(abs(poles).max() < 1 + _ON_THE_EDGE and poles.real.max() > _CLEARLY_UNSTABLE)
 
 
-def _looks_continuous(sys: SparseStateSpace, lenient: bool) -> bool:
+def _looks_continuous(sys: System, lenient: bool) -> bool:
     """Whether the poles lean left, where sampling puts only modes that are too fast for it.
 
     Either one on the left is outside the unit circle, or none is on the right. The latter is too
@@ -103,13 +105,13 @@ def _looks_continuous(sys: SparseStateSpace, lenient: bool) -> bool:
     return bool(outside or (left.all() and poles.any() and not lenient))
 
 
-def _diagonal_looks_continuous(sys: SparseStateSpace) -> bool:
+def _diagonal_looks_continuous(sys: System) -> bool:
     """The same, with A[i, i] / E[i, i] in place of the poles.
 
     A long Crank–Nicolson step also makes those negative, but keeps them above −1, and keeps the
     sums of A and of E alike in sign, as its slowest mode is near 1.
     """
-    E = scipy.sparse.eye_array(sys.nstates) if sys.E is None else sys.E
+    E = scipy.sparse.eye_array(sys.nstates) if getattr(sys, "E", None) is None else sys.E
     dynamic = E.diagonal() != 0
     rates = sys.A.diagonal()[dynamic] / E.diagonal()[dynamic]
     if not rates.size or rates.mean() >= 0:

@@ -137,10 +137,10 @@ def test_choosing_among_objects_and_matrices(tmp_path):
     assert_model(mor.load_model(path, names={"A": "two"}), -E, D=D)
 
 
-@pytest.mark.parametrize("kind", ["Input", "Output", "Internal"])
-def test_a_delay_is_refused_by_name(kind, tmp_path):
-    with pytest.raises(ValueError, match=rf"sys.{kind}Delay is not zero.*pade"):
-        mor.load_model(save(tmp_path, {"sys": matlab_ss(delays={kind: [[0], [0.2]]})}))
+@pytest.mark.parametrize(("kind", "length"), [("Input", 0.2), ("Output", 3), ("Internal", 0)])
+def test_a_delay_is_refused_by_name(kind, length, tmp_path):
+    with pytest.raises(ValueError, match=rf"has a delay, sys.{kind}Delay.*pade"):
+        mor.load_model(save(tmp_path, {"sys": matlab_ss(delays={kind: [[0], [length]]})}))
 
 
 def test_a_model_array_is_refused_by_name(tmp_path):

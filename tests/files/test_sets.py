@@ -28,17 +28,17 @@ def write_set(folder, matrices, suffix="csv", pattern="{}"):
         WRITERS[suffix](folder / f"{pattern.format(role)}.{suffix}", M)
 
 
-@pytest.mark.parametrize("shift", range(len(WRITERS)))
-@pytest.mark.parametrize("pattern", ["{}", "rig_{}", "rig - {}", "{}_d"])
+@pytest.mark.parametrize(
+    ("shift", "pattern"),
+    list(enumerate(["{}", "rig_{}", "rig - {}", "{}_d", "rig.{}", "{}-rig", "{}"])),
+)
 def test_any_mix_of_formats(pattern, shift, tmp_path):
     matrices = MIMO | {"E": E, "Ts": np.array([[0.5]])}
-    if pattern == "{}_d":
-        matrices["Ts"] = 0
-    for k, role in enumerate("ABCDE" if pattern == "{}_d" else matrices):
+    for k, role in enumerate(matrices):
         write_set(tmp_path, {role: matrices[role]}, [*WRITERS][(k + shift) % len(WRITERS)], pattern)
     stems = [tmp_path / "rig"] * ("rig" in pattern)
     for path in tmp_path, *stems, *tmp_path.iterdir():
-        assert_model(mor.load_model(path), **matrices | {"Ts": np.asarray(matrices["Ts"]).item()})
+        assert_model(mor.load_model(path), **MIMO, E=E, Ts=0.5)
 
 
 def test_other_files_in_the_folder_do_no_harm(tmp_path):
@@ -61,6 +61,13 @@ def test_a_matrix_that_cannot_be_read_is_not_left_out(name, cause, tmp_path):
     with pytest.raises(ValueError, match=f"{name[0]} is in {name}.*{cause}"):
         mor.load_model(tmp_path / "A.mtx")
     assert_model(mor.load_model(tmp_path, names={name[0]: None}))
+
+
+def test_files_of_other_names(tmp_path):
+    write_set(tmp_path, {"F": A, "G": B, "H": C})
+    with pytest.raises(ValueError, match=r"no file is named for A.*It holds F \(F\.csv\)"):
+        mor.load_model(tmp_path)
+    assert_model(mor.load_model(tmp_path, names={"A": "F", "B": "G", "C": "H"}))
 
 
 def test_one_matrix_in_two_files(tmp_path):

@@ -15,6 +15,9 @@ _PICKLED = Unusable(
     "unpickling can run any code, so it is never done; save dense arrays with numpy.savez, and "
     "each sparse matrix in a file of its own with scipy.sparse.save_npz",
 )
+# What scipy.sparse.save_npz always writes, and what it adds for one layout or another.
+_SPARSE_PARTS = {"format", "shape", "data"}
+_SPARSE_INDICES = {"indices", "indptr", "row", "col", "coords", "offsets", "_is_array"}
 _TOO_MANY_NONZEROS = Oversized(
     f"a sparse matrix of over {MOST_ENTRIES:,} stored entries", "that is the limit"
 )
@@ -28,7 +31,8 @@ def read_npy(path: Path) -> Variables:
 def read_npz(path: Path) -> Variables:
     variables: Variables = {}
     with zipfile.ZipFile(path) as archive:
-        if {"format.npy", "shape.npy", "data.npy"} <= set(archive.namelist()):
+        names = {name.removesuffix(".npy") for name in archive.namelist()}
+        if _SPARSE_PARTS <= names <= _SPARSE_PARTS | _SPARSE_INDICES:
             return {"array": _sparse(path, archive)}
         for entry in archive.infolist():
             if b"PK\1\2" in entry.comment + entry.extra:

@@ -14,7 +14,6 @@ from .elements import Elements
 from .objects import MatlabObjects, too_much_object_data
 from .variables import (
     DEEPEST,
-    MOST_ENTRIES,
     NoMatrix,
     Oversized,
     UnopenedModel,
@@ -201,7 +200,7 @@ class _Variable:
         if not mat.SPARSE <= head.kind < mat.FUNCTION:
             raise ValueError(f"its class is {head.kind}")
         source, logical = self.source, head.flags & mat.LOGICAL
-        most = 8 * (MOST_ENTRIES if head.kind == mat.SPARSE else math.prod(head.shape))
+        most = math.inf if head.kind == mat.SPARSE else 8 * math.prod(head.shape)
         kind, data = source.take(head.end, most)
         # Octave marks a sparse logical matrix as a dense one, and only its indices betray it.
         sparse = head.kind == mat.SPARSE or (logical and kind == mat.INT32)

@@ -29,7 +29,7 @@ def split_name(file: Path) -> tuple[str, str]:
     name = _SUFFIXES.sub("", file.name)
     last = re.fullmatch(rf"(.*?)[ ._-]+({_ROLE})", name, re.I)
     first = re.fullmatch(rf"({_ROLE})[ ._-]+(.*)", name, re.I)
-    if last and not (first and re.fullmatch("[A-Z].[a-z]", name)):  # A_d is an A
+    if last and not (first and re.fullmatch("[A-Z][a-z]*[._-][a-z]", name)):  # A_d is an A
         return last[1], last[2]
     if first:
         return first[2], first[1]
@@ -93,9 +93,9 @@ def _ends_in(suffixes: str, file: Path) -> bool:
 
 def _rank(file: Path) -> int:
     """0 for Matrix Market, 1 for a binary file, 2 for a table, and 3 for what is not read."""
-    if _ends_in(_BINARY, file):
-        return 1
-    return 3 if _ends_in(_FOREIGN, file) else 0 if is_market(file) else 2
+    if is_market(file):
+        return 0
+    return 1 if _ends_in(_BINARY, file) else 3 if _ends_in(_FOREIGN, file) else 2
 
 
 def _tables(files: list[Path]) -> Tables:
