@@ -46,13 +46,13 @@ def first_order_model(contents: Contents, dt: Timebase) -> System:
 
 def _in_its_class(A: Any, B: Any, C: Any, D: Any, E: Any, dt: Timebase) -> System:
     """Sparse if there is an E other than the identity, or A is sparse and large."""
-    if E is None and isinstance(A, np.ndarray) and A.ndim == 2 and len(A) == len(A.T):
-        others = fitted(len(A), *map(dense_matrix, "BCD", (B, C, D)))
+    large = scipy.sparse.issparse(A) and A.shape[0] > DENSE_PATH_LIMIT
+    if E is None and not large and A.ndim == 2 and A.shape[0] == A.shape[1]:
+        others = fitted(A.shape[0], *map(dense_matrix, "BCD", (B, C, D)))
         return ct.ss(dense_matrix("A", A), *others, dt, name="", remove_useless_states=False)
     sys = SparseStateSpace(A, B, C, D, E, dt, name="")
     if sys.E is not None and (sys.E - scipy.sparse.eye_array(sys.nstates)).count_nonzero():
         return sys
-    large = scipy.sparse.issparse(A) and sys.nstates > DENSE_PATH_LIMIT
     return sys if large else sys.to_statespace()
 
 
