@@ -18,6 +18,8 @@ from .methods.h2 import cross_gramian, h2_gradient, h2_optimal_reduction
 from .methods.hankel_norm import hankel_norm_reduction
 from .methods.hinf import hinf_optimal_reduction
 from .methods.impulse_gramian import impulse_gramian_reduction, impulse_response_gramian
+from .methods.minimal import minimal_realization
+from .methods.modal import modal_reduction
 from .methods.stochastic import stochastic_reduction
 from .methods.weighted import weighted_reduction
 from .report.analysis import Analysis, analyze
@@ -30,6 +32,7 @@ from .systems.sparse import SparseStateSpace
 balred = balanced_reduction
 balreal = balanced_realization
 hsvd = hankel_singular_values
+minreal = minimal_realization
 
 __version__ = "0.1.0"
 
@@ -65,6 +68,9 @@ __all__ = [
     "impulse_gramian_reduction",
     "impulse_response_gramian",
     "load_model",
+    "minimal_realization",
+    "minreal",
+    "modal_reduction",
     "save_model",
     "stochastic_reduction",
     "weighted_reduction",

@@ -14,6 +14,7 @@ from .h2 import H2Optimal
 from .hankel_norm import HankelNorm
 from .hinf import HinfOptimal
 from .impulse_gramian import ImpulseGramian
+from .modal import Modal
 from .stochastic import Stochastic
 from .weighted import Weighted
 
@@ -32,6 +33,7 @@ METHODS: dict[str, type[Reducer]] = {
     "hankel_norm": HankelNorm,
     "stochastic": Stochastic,
     "coprime": Coprime,
+    "modal": Modal,
     "controller": Controller,
 }
 

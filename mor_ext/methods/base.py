@@ -10,8 +10,10 @@ from ..linalg.dense.least_squares import least_squares_maps
 from ..linalg.dense.schur import Schur
 from ..linalg.maps import StateMaps
 from ..linalg.realization import Array, Realization
+from ..plants.assessment import Assessment
 from ..plants.base import Plant
 from ..plants.reduction import Reduction
+from ..systems.transfer import Fractions
 from .aims import Aim, OwnError
 
 EQUAL_VALUES = "the cut probably falls between equal singular values, so move it"
@@ -71,6 +73,10 @@ class Reducer(ABC):
             return Listing("singular value", self.singular_values)
         kept = np.full(self.plant.stand_in.kept.order, np.inf)
         return Listing("Hankel singular value", np.append(kept, self.plant.hankel_values()))
+
+    def assess(self, reduction: Reduction, delivered: Fractions | None) -> Assessment:
+        """`delivered` is the result's coefficients, if the user gets a transfer function."""
+        return self.plant.assess(reduction, delivered)
 
     def state_maps(self, reduction: Reduction) -> StateMaps:
         """From the user's states to the reduction's. These are the least-squares maps."""

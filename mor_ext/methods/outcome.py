@@ -35,7 +35,7 @@ class Outcome:
         self.model = plant.in_users_units(reduction.model)
         self.sys = plant.source.wrap(self.model, names)
         delivered = None if plant.source.fractions is None else coefficients(self.sys)
-        self.assessment = plant.assess(reduction, delivered)
+        self.assessment = reducer.assess(reduction, delivered)
 
     def __getstate__(self) -> dict[str, Any]:
         """python-control's StateSpace cannot be pickled, so it travels as what builds it."""

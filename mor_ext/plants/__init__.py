@@ -4,7 +4,7 @@ from .._feedback import plain_errors
 from ..linalg.delay.realization import DelayRealization
 from ..linalg.realization import Realization
 from ..linalg.sparse.realization import SparseRealization
-from ..systems.convert import System, unwrap
+from ..systems.convert import Source, System, unwrap
 from .base import Plant
 from .delay import DelayPlant
 from .dense import DensePlant
@@ -23,5 +23,10 @@ def plant_of(sys: System, alpha: float | None = None, role: str = "sys") -> Plan
         source = unwrap(sys, role)
     if source.model.order == 0:
         raise ValueError(f"{role} has no states: it is a static gain, with nothing to reduce")
+    return plant_for(source, alpha)
+
+
+def plant_for(source: Source, alpha: float | None = None) -> Plant:
+    """The plant of a checked model that has states."""
     kind = next(plant for model, plant in _KINDS.items() if isinstance(source.model, model))
     return kind(source, alpha)

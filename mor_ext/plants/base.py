@@ -16,6 +16,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..linalg.dense.modal_form import modes_of_split
 from ..linalg.maps import SignalScales, StateMaps
 from ..linalg.realization import Array, Realization
 from ..systems.checks import real_number
@@ -24,6 +25,7 @@ from ..systems.transfer import Fractions
 from .assessment import Assessment, Band, Exact
 from .curves import Curves
 from .reduction import Reduction
+from .spectrum import Spectrum
 from .stand_in import StandIn
 
 
@@ -112,6 +114,10 @@ class Plant(ABC):
     def in_users_units(self, model: Any) -> Any:
         """A realization with the plant's signals, given the user's."""
         return model if self.scales is None else self.scales.inverse()(model)
+
+    def modes(self, band: Band, dominant: bool) -> Spectrum:
+        """Its modes. If they are too many: the slowest of the band, and any `dominant` ones."""
+        return Spectrum(modes_of_split(self.stand_in.split), self.stand_in.model.D)
 
     @abstractmethod
     def is_stable(self) -> bool: ...

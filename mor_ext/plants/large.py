@@ -10,9 +10,11 @@ from ..linalg.maps import StateMaps
 from ..linalg.realization import Array
 from ..linalg.sparse.gramians import sparse_balancing
 from ..linalg.sparse.realization import SparseRealization
-from .assessment import Exact
+from .assessment import Band, Exact
 from .base import StateEquation
+from .large_spectrum import searched
 from .rational import RationalPlant
+from .spectrum import Spectrum
 from .stand_in import StandIn
 
 
@@ -52,6 +54,9 @@ class LargePlant(RationalPlant):
     def state_equation(self) -> StateEquation:
         A = _StandardForm(self.model)
         return StateEquation(A, A.form[1], self.model.C, self.model.D)
+
+    def modes(self, band: Band, dominant: bool) -> Spectrum:
+        return searched(self, band, dominant)
 
     def is_stable(self) -> bool:
         try:

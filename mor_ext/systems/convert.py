@@ -79,20 +79,25 @@ class Source:
     ) -> System:
         """A model of the user's kind, with their timebase and labels, that shares no array."""
         _check_count("states", names.get("states"), model.order)
-        labels: dict[str, Any] = {"inputs": self.inputs, "outputs": self.outputs}
-        labels["name"] = self.name + suffix
-        labels.update((key, value) for key, value in names.items() if value is not None)
+        labels = self._labels(names, suffix)
         if isinstance(model, DelayRealization):
             matrices = model.A, model.Ad, model.B, model.C, model.D
             return DelayStateSpace(*matrices, model.delay, self.dt, **labels)
         if self.fractions is not None:
-            fractions = to_fractions(model)
-            numerators = [[numerator for numerator, _ in row] for row in fractions]
-            denominators = [[denominator.copy() for _, denominator in row] for row in fractions]
-            return ct.TransferFunction(numerators, denominators, self.dt, **labels)
+            return self.wrap_fractions(to_fractions(model), labels)
         return ct.StateSpace(  # the constructor copies
             model.A, model.B, model.C, model.D, self.dt, remove_useless_states=False, **labels
         )
+
+    def wrap_fractions(self, fractions: Fractions, names: dict[str, Any]) -> System:
+        """The same for the coefficients of a transfer function."""
+        numerators = [[numerator for numerator, _ in row] for row in fractions]
+        denominators = [[denominator.copy() for _, denominator in row] for row in fractions]
+        return ct.TransferFunction(numerators, denominators, self.dt, **self._labels(names))
+
+    def _labels(self, names: dict[str, Any], suffix: str = "$reduced") -> dict[str, Any]:
+        labels = {"inputs": self.inputs, "outputs": self.outputs, "name": self.name + suffix}
+        return labels | {key: value for key, value in names.items() if value is not None}
 
 
 def unwrap(sys: System, role: str = "sys") -> Source:
@@ -136,13 +141,13 @@ def portable(sys: System) -> Callable[[], System]:
     )
 
 
-def coefficients(sys: System, role: str = "sys") -> Fractions:
+def coefficients(sys: System, role: str = "sys", proper: bool = True) -> Fractions:
     """The checked numerator and denominator of each entry of a transfer function."""
 
     def entry(i: int, j: int) -> tuple[Array, Array]:
         numerator = real_array(f"the numerator of {role}", sys.num_array[i, j])
         denominator = real_array(f"the denominator of {role}", sys.den_array[i, j])
-        if len(numerator) > len(denominator):
+        if proper and len(numerator) > len(denominator):
             raise ValueError(
                 f"{role} is improper: a numerator of degree {len(numerator) - 1} stands over a "
                 f"denominator of degree {len(denominator) - 1}, which no state-space model can "

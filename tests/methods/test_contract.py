@@ -33,11 +33,21 @@ METHODS = {
     "hankel_norm": (mor.hankel_norm_reduction, lambda sys: {}),
     "stochastic": (mor.stochastic_reduction, lambda sys: {}),
     "coprime": (mor.coprime_reduction, lambda sys: {}),
+    "modal": (mor.modal_reduction, lambda sys: {}),
 }
 KEEPING = sorted(set(METHODS) - {"bilinear", "aggregation", "coprime"})
 every_method = pytest.mark.parametrize("method", METHODS)
 # Where stability is not guaranteed, its loss is tested with the method.
 pytestmark = pytest.mark.filterwarnings("ignore:the reduction to order .* is not stable")
+
+
+def partable(method, sys):
+    """Modal reduction keeps a complex pair whole, so it gets a model whose poles are real."""
+    if method != "modal":
+        return sys
+    poles = np.sort(sys.poles())
+    A = np.diag(poles.real * np.where(poles.imag > 0, 0.8, 1))
+    return rotated(ct.ss(A, sys.B, sys.C, sys.D, sys.dt))
 
 
 def reduce(method, sys, *args, **keywords):
@@ -49,7 +59,7 @@ def reduce(method, sys, *args, **keywords):
 @pytest.mark.parametrize("dt", [0, 0.1, True, None])
 @pytest.mark.parametrize("kind", [ct.StateSpace, ct.TransferFunction])
 def test_kind_timebase_and_names_are_kept(method, dt, kind):
-    model = random_model(0, 5, 2, 2, dt)
+    model = partable(method, random_model(0, 5, 2, 2, dt))
     sys = (ct.ss if kind is ct.StateSpace else ct.tf)(model)
     sys.update_names(name="plant", inputs=["a", "b"], outputs=["c", "d"])
     for order in (0, 3):
@@ -63,7 +73,7 @@ def test_kind_timebase_and_names_are_kept(method, dt, kind):
 
 @every_method
 def test_names_can_be_overridden(method):
-    sys = random_model(0)
+    sys = partable(method, random_model(0))
     reduced = reduce(method, sys, 2, name="small", inputs="v", outputs=["w"], states=["p", "q"])
     assert (reduced.name, reduced.input_labels, reduced.output_labels) == ("small", ["v"], ["w"])
     assert reduced.state_labels == ["p", "q"]
@@ -101,7 +111,7 @@ def test_too_high_an_order_warns_and_gives_the_model(method, dt, unstable):
 @pytest.mark.parametrize("method", KEEPING)
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_only_the_stable_part_is_reduced(method, dt):
-    stable = random_model(3, 7, dt=dt)
+    stable = partable(method, random_model(3, 7, dt=dt))
     kept = ct.ss([[bool(dt), 1, 0], [0, bool(dt), 0], [0, 0, 1.5]], [0, 1, 1], [1, 0, 1], 0, dt)
     sys = rotated(stable + kept)
     points = np.exp(1j * np.linspace(0.1, 3, 30)) if dt else 1j * np.geomspace(0.1, 30, 30)
@@ -125,7 +135,7 @@ def test_a_model_with_no_stable_pole_or_no_dynamics(method, dt):
 @pytest.mark.parametrize("method", sorted(set(METHODS) - {"aggregation"}))
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_units_of_the_states_change_nothing(method, dt):
-    sys = random_model(4, 10, 2, 2, dt, unstable=1)
+    sys = partable(method, random_model(4, 10, 2, 2, dt, unstable=1))
     other = in_units(sys, np.geomspace(1e-9, 1e8, 10))
     assert relative_distance(reduce(method, sys, 5), reduce(method, other, 5)) < 1e-7
 

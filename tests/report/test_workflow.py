@@ -40,7 +40,7 @@ def test_the_costly_work_is_done_once(monkeypatch):
     monkeypatch.setattr(plant, "balance", lambda model: calls.append(1) or balancing.balance(model))
     analysis = mor.analyze(random_model(0))
     assert [analysis.reduce(order).order for order in (2, 3)] == [2, 3]
-    assert len(mor.compare(random_model(0), 3)) == 10
+    assert len(mor.compare(random_model(0), 3)) == 11
     assert len(calls) == 2
 
 

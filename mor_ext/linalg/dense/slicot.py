@@ -70,3 +70,15 @@ def peak_gain(model: Realization) -> tuple[float, float]:
         return slycot.ab13dd(
             "D" if model.discrete else "C", "I", "N", "D", n, m, p, A, np.eye(n), B, C, D
         )
+
+
+def block_diagonal_form(T: Array, limit: float, apart: float) -> tuple[Array, Array, Array]:
+    """V⁻¹TV for a real Schur form, V, and the sizes of the blocks, which are Schur forms too.
+
+    No single decoupling has an entry above `limit`, or parts poles closer than `apart`.
+    """
+    tolerance = max(apart, np.finfo(float).tiny)  # zero would ask for a default
+    blocks, V, sizes, _ = slycot.mb03rd(
+        len(T), np.array(T, order="F"), sort="B", pmax=limit, tol=tolerance
+    )
+    return blocks, V, sizes

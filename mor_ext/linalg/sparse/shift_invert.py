@@ -1,0 +1,238 @@
+"""The poles of a sparse model near a shift σ, and a radius within which there are no others.
+
+They are the largest eigenvalues θ = 1/(λ − σ) of F = (A − σE)⁻¹E. Block Arnoldi finds them, but
+cannot tell what it missed. A power iteration can: with the found subspace taken out of F, a left
+eigenvector y that remains has |θ|ᵏ |yᴴx| ≤ ‖Fᵏx‖, and for a random x, |yᴴx| is rarely small.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from ..._feedback import announce
+from ..dense.resolvent import schur_poles
+from ..realization import EPS, Array
+from .lu import LU, Sparse, noise
+from .realization import SparseRealization
+
+_CONVERGED = 1e-12  # the residual of a Ritz pair, relative to its θ
+# How much farther than the nearest pole another may be. Beyond, it has lost too many digits, and
+# could be one of the infinite poles of a singular E, which rounding makes finite.
+_RANGE = 1e4
+# The power iteration has this many start vectors, and misses a pole only if each has |yᴴx| below
+# this: a chance of less than one in a million.
+_STARTS, _UNLUCKY = 2, 1e-3
+_POWER_STEPS = 40
+_MARGIN = (
+    1.4  # about (‖x‖ / _UNLUCKY)^(1 / _POWER_STEPS): how far beyond the radius poles must be known
+)
+_LEAST_SIZE = 1e-8  # of the largest entry of the modes; a smaller one may be a zero's rounding
+_BLOCKS = (4, 8, 16, 32, 64, 128)  # each round finds that many copies of a repeated pole, at least
+_FIRST_CHECK, _GROWTH = 48, 1.25  # of the basis, between looks at its Ritz values
+_COLUMNS_PER_POLE = 4  # a basis that needs more is better spent at another shift
+
+
+@dataclass(frozen=True, eq=False)
+class ShiftInvert:
+    """F for the model or its transpose, in coordinates in which all states are of one size.
+
+    `rate` is that of the poles sought: it is the unit of q' beside q in a second-order model.
+    """
+
+    model: SparseRealization
+    lu: LU
+    shift: complex
+    rate: float
+    transposed: bool = False
+    sizes: Array | float = 1.0  # a further unit for each coordinate
+
+    def balanced(self) -> "ShiftInvert":
+        """The same in units in which the nearest modes' right and left vectors are alike."""
+        plain = replace(self, sizes=1.0)
+        dual = replace(plain, transposed=not self.transposed)
+        right = plain.nearest_modes()
+        q, *rest = np.split(dual.left_vectors(dual.states(dual.nearest_modes())), self.model.degree)
+        q = q + self.model.discrete * sum(rest)
+        left = np.vstack([self._units * part for part in (q, *(self.rate * v for v in rest))])
+        norms = [np.linalg.norm(X, axis=1, keepdims=True) for X in (right, left)]
+        reach, sight = (np.maximum(size / (size.max() or 1.0), _LEAST_SIZE) for size in norms)
+        return replace(self, sizes=np.sqrt(reach / sight))
+
+    def nearest_modes(self) -> Array:
+        """Rough mixtures of them, from two powers: an undamped structure's move q and q' in turn."""
+        X = self @ (self @ noise(self.model.order, _STARTS))
+        return np.hstack([X, self.rate * (self @ X)])
+
+    def left_vectors(self, states: Array) -> Array:
+        """Left vectors of the transposed problem, from right ones of this: E times them.
+
+        In second order, E is here [[damping, M], [M, 0]], which has the same poles and states.
+        """
+        P, (q, *rest) = self._coefficients, np.split(states, self.model.degree)
+        return np.vstack([P[0] @ q + P[1] @ rest[0], P[1] @ q]) if rest else P[0] @ q
+
+    def states(self, X: Array) -> Array:
+        """The model's own states, from these coordinates."""
+        q, *rest = (self._units * part for part in np.split(self.sizes * X, self.model.degree))
+        return np.vstack([q, *(self.model.discrete * q + self.rate * v for v in rest)])
+
+    def coordinates(self, states: Array) -> Array:
+        q, *rest = (part / self._units for part in np.split(states, self.model.degree))
+        return (
+            np.vstack([q, *((v - self.model.discrete * q) / self.rate for v in rest)]) / self.sizes
+        )
+
+    def on_states(self, states: Array) -> Array:
+        """F in the model's own states, by one solve with P(σ)."""
+        P = self._coefficients
+        if self.model.degree == 1:
+            return -self.lu.solve(P[0] @ states, self.transposed)
+        q, v = np.split(states, 2)
+        x = -self.lu.solve(P[0] @ q + P[1] @ (v + self.shift * q), self.transposed)
+        return np.vstack([x, q + self.shift * x])
+
+    def __matmul__(self, X: Array) -> Array:
+        return self.coordinates(self.on_states(self.states(X)))
+
+    @cached_property
+    def _coefficients(self) -> list[Sparse]:
+        """All but P(0)."""
+        return [M.T if self.transposed else M for M in self.model.P[1:]]
+
+    @property
+    def _units(self) -> Array:
+        return (self.lu.rows if self.transposed else self.lu.columns)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """FV = VH for orthonormal V, which holds every pole within `radius` of the shift."""
+
+    V: Array
+    H: Array
+    radius: float
+    crowded: bool = False  # whether a pole beyond the radius has more copies than can be found
+
+    @property
+    def offsets(self) -> Array:
+        """λ − σ for each pole."""
+        return 1 / np.linalg.eigvals(self.H)
+
+
+def nearest_poles(F: ShiftInvert, reach: float, count: int, steps: int = _POWER_STEPS) -> Subspace:
+    """Search until the radius is `reach`, or holds `count` poles, or is slow to grow.
+
+    Fewer `steps` of the power iteration give a radius that is as sure, but smaller.
+    """
+    rng = np.random.default_rng(0)
+    V, H = (np.zeros((rows, 0), np.result_type(F.shift)) for rows in (F.model.order, 0))
+    for block in _BLOCKS:
+        known = len(H)
+        V, H, edge = _arnoldi(F, V, H, rng.standard_normal((len(V), block)), reach, count, rng)
+        radius = _radius_without(F, V, rng, steps)
+        distances = np.sort(abs(1 / np.linalg.eigvals(H)))
+        radius = min(radius, _RANGE * distances.min(initial=np.inf))
+        # A radius well inside what has converged betrays a pole with more copies than were found.
+        wanted = min(reach, edge / _MARGIN, distances[count:].min(initial=np.inf))
+        if radius * _MARGIN ** (_POWER_STEPS / steps - 0.8) >= wanted or len(H) == known:
+            return Subspace(V, H, radius)
+    return Subspace(V, H, radius, crowded=True)
+
+
+def _arnoldi(
+    F: ShiftInvert,
+    known: Array,
+    H_known: Array,
+    start: Array,
+    reach: float,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Array, float]:
+    """The invariant subspace with what converges from `start`, and about how far that extends."""
+    (n, k), block = known.shape, start.shape[1]
+    first = max(_FIRST_CHECK, 12 * block)
+    most = min(n, k + max(first, _COLUMNS_PER_POLE * count, 3 * k) + 2 * block)
+    V, H = np.empty((n, most), known.dtype, order="F"), np.zeros((most, most), known.dtype)
+    V[:, :k], H[:k, :k] = known, H_known
+    done, size, check = k, min(k + block, n), k + first
+    V[:, k:size] = _orthonormal(known, start[:, : size - k])[0]
+    largest = abs(np.linalg.eigvals(H_known)).max(initial=0)
+    while True:  # every pass adds to `done`, which ends at `most`
+        Y = F @ V[:, done:size]
+        # Noise at the level of rounding gives a new direction where the Krylov space has ended.
+        Y += EPS / np.sqrt(n) * np.linalg.norm(Y, axis=0) * rng.standard_normal((n, 1))
+        new = min(size + block, n)
+        V[:, size:new], H[:new, done:size] = _orthonormal(V[:, :size], Y)
+        done, size = size, new
+        last = done == n or min(size + block, n) > most
+        if done < check and not last:
+            continue
+        check = round(done * _GROWTH)
+        T, Z, found, edge = _converged(H[k:size, k:done], largest)
+        announce("modes", f"{k + len(T)} poles")
+        enough = np.count_nonzero(found * _MARGIN <= edge) + k >= count
+        in_range = edge < _RANGE * found.min(initial=1 / largest if largest else np.inf)
+        hopeless = not len(T) and done - k >= 2 * first
+        if last or enough or hopeless or edge >= _MARGIN * reach or not in_range:
+            H_new = np.block([[H_known, H[:k, k:done] @ Z], [np.zeros((len(T), k)), T]])
+            return np.hstack([known, V[:, k:done] @ Z]), H_new, edge
+
+
+def _orthonormal(V: Array, Y: Array) -> tuple[Array, Array]:
+    """Q and R with Y = [V Q]R, and [V Q] orthonormal; Q has no more columns than fit."""
+    room = len(V) - V.shape[1]
+    top, bottom = np.zeros((V.shape[1], Y.shape[1]), V.dtype), np.eye(Y.shape[1])
+    for _ in range(2):
+        shares = (Y.conj().T @ V).conj().T
+        Y, R = scipy.linalg.qr(Y - V @ shares, mode="economic", check_finite=False)
+        Y, top, bottom = Y[:, :room], top + shares @ bottom, R[:room] @ bottom
+    return Y, np.vstack([top, bottom])
+
+
+def _converged(H: Array, largest: float) -> tuple[Array, Array, Array, float]:
+    """T and Z of an Arnoldi matrix's converged part, its |λ − σ|, and where the rest begins."""
+    m = H.shape[1]
+    values, vectors = np.linalg.eig(H[:m])
+    sizes = abs(values)
+    settled = np.linalg.norm(H[m:] @ vectors, axis=0) <= _CONVERGED * sizes
+    in_range = sizes * _RANGE * _MARGIN > max(largest, sizes[settled].max(initial=0))
+    good = settled & in_range & (sizes > 0)
+    T, Z = ordered_schur(H[:m], values, good)
+    # Copies of a pole can each have a small residual while their span has not.
+    loose = np.linalg.norm(H[m:] @ Z, axis=0) > _RANGE * _CONVERGED * np.linalg.norm(T, axis=0)
+    k = int(np.append(loose, True).argmax())
+    k -= 0 < k < len(T) and T[k, k - 1] != 0
+    found = 1 / abs(np.linalg.eigvals(T[:k, :k]))
+    # F is not normal, so a few Ritz values that never settle may lie among those that have.
+    with np.errstate(divide="ignore"):
+        edge = max(1 / sizes[~good].max(initial=0), np.quantile(found, 0.8) if k else 0)
+    return T[:k, :k], Z[:, :k], found, float(edge)
+
+
+def ordered_schur(H: Array, values: Array, chosen: Array) -> tuple[Array, Array]:
+    """T and orthonormal Z with HZ = ZT, for the chosen ones among the eigenvalues of H."""
+    if not chosen.any():
+        return H[:0, :0], H[:, :0]
+    T, Z = scipy.linalg.schur(H)
+    own = T.diagonal() if np.iscomplexobj(T) else schur_poles(T)
+    select = chosen[abs(own[:, None] - values).argmin(axis=1)]
+    [reorder] = scipy.linalg.get_lapack_funcs(["trsen"], [T])
+    T, Z, *_, k, _, _, failed = reorder(select, T, Z, job="N")
+    if failed:
+        raise np.linalg.LinAlgError("the poles that were found cannot be told from the others")
+    return T[:k, :k], Z[:, :k]
+
+
+def _radius_without(F: ShiftInvert, V: Array, rng: np.random.Generator, steps: int) -> float:
+    """A distance from the shift within which V holds every pole."""
+    X, growth = rng.standard_normal((len(V), _STARTS)), 0.0
+    for step in range(steps + 1):
+        X = F @ X if step else X
+        X = X - V @ (X.conj().T @ V).conj().T
+        size = np.linalg.norm(X, axis=0).max()
+        if size == 0 or V.shape[1] == len(V):
+            return np.inf
+        X, growth = X / size, growth + np.log(size)
+    return float(np.exp((np.log(_UNLUCKY) - growth) / steps))

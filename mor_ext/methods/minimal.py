@@ -1,0 +1,90 @@
+"""The minimal realization: the same transfer function, without the states that it does not show."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._feedback import plain_errors, showing_progress
+from ..linalg.dense.minimal import minimal
+from ..linalg.realization import Realization, static_gain
+from ..plants import plant_for
+from ..systems.cancellation import cancelled
+from ..systems.checks import flag, real_number
+from ..systems.convert import Source, System, coefficients, unwrap
+
+
+def minimal_realization(
+    sys: System,
+    tol: float | None = None,
+    verbose: bool = False,
+    *,
+    progress: bool = False,
+    **names: Any,
+) -> System:
+    """Remove the states that no input reaches or no output shows. `minreal` is the same function.
+
+    Hidden poles go whether they are stable or not. The units of the states, the signals and time
+    play no part.
+
+    Parameters
+    ----------
+    sys : model
+        Of any kind that `balanced_reduction` takes. A transfer function may be improper, and its
+        common factors are cancelled entry by entry. A large sparse model gives its stand-in.
+    tol : float, optional
+        Also cancel a pole and a zero that are closer than this, relative to the pole's own size
+        and its distance from other poles. By default, only what rounding can account for goes.
+    verbose : bool
+        Print how many states were removed.
+    progress, **names
+        As for `balanced_reduction`.
+
+    Returns
+    -------
+    StateSpace or TransferFunction
+        With the states of `sys`, if it is minimal already.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If the model is not real and finite, or `tol` is not from 0 to below 1.
+
+    Examples
+    --------
+    >>> import control as ct, mor_ext as mor
+    >>> washout, integrator = ct.ss(ct.tf([1, 0], [1, 1])), ct.ss(ct.tf(1, [1, 0]))
+    >>> mor.minreal(washout * integrator).poles().real.round(9)
+    array([-1.])
+    """
+    tolerance, verbose = 0.0 if tol is None else real_number("tol", tol), flag("verbose", verbose)
+    if not 0 <= tolerance < 1:
+        raise ValueError(f"tol is a relative distance, from 0 to below 1; got {tolerance:g}")
+    with showing_progress(progress), plain_errors():
+        prune = _of_fractions if isinstance(sys, ct.TransferFunction) else _of_states
+        result, removed = prune(sys, tolerance, names)
+    if verbose:
+        print(f"{removed} states have been removed from the model")
+    return result
+
+
+def _of_states(sys: System, tolerance: float, names: dict[str, Any]) -> tuple[System, int]:
+    source = unwrap(sys)
+    source.check_names(names)
+    model = plant_for(source).stand_in.model if source.model.order else source.model
+    assert isinstance(model, Realization)
+    pruned = minimal(model, tolerance).model
+    removed = source.model.order - pruned.order
+    if not removed and model is source.model and names.get("states") is None:
+        names = {**names, "states": getattr(sys, "state_labels", None)}
+    return source.wrap(pruned, names), removed
+
+
+def _of_fractions(sys: System, tolerance: float, names: dict[str, Any]) -> tuple[System, int]:
+    given, discrete = coefficients(sys, proper=False), bool(sys.dt)
+    gain = static_gain(np.zeros((sys.noutputs, sys.ninputs)), discrete)
+    source = Source(gain, given, sys.dt, sys.name, sys.input_labels, sys.output_labels)
+    source.check_names(names)
+    lowest = [[cancelled(*entry, discrete, tolerance) for entry in row] for row in given]
+    before, after = (sum(len(d) for row in rows for _, d in row) for rows in (given, lowest))
+    return source.wrap_fractions(lowest, names), before - after

@@ -1,0 +1,249 @@
+"""Modal truncation: keep true poles of the model, each with its own term of the response."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..linalg.dense.clusters import parallel
+from ..linalg.dense.mode import Kind, joined
+from ..linalg.maps import StateMaps
+from ..linalg.realization import Array
+from ..plants.assessment import Assessment
+from ..plants.base import Plant
+from ..plants.modal_assessment import ModalReduction, assessment_of
+from ..plants.reduction import Reduction
+from ..systems.checks import flag, one_of
+from ..systems.convert import System
+from ..systems.transfer import Fractions
+from .aims import Aim
+from .base import Listing, Reducer
+from .options import checked_band
+from .orders import Orders, Request
+from .path import reduce_to
+from .ranking import Ranking
+
+_MOST_SEARCHES = 8  # of a large model; each doubles its known modes, which soon fill any memory
+_CHOICE = 1.5  # the most dominant modes are chosen from at least this many times as many
+
+
+class Modal(Reducer):
+    """Rank the modes, and keep the first ones."""
+
+    bound_on, bounds_peak = "the H∞ error", True
+
+    def __init__(
+        self,
+        plant: Plant,
+        *,
+        band: tuple[float, float] | None = None,
+        keep: str = "dominant",
+        match_dc: bool = True,
+    ) -> None:
+        super().__init__(plant)
+        self._by_dominance = one_of("keep", keep, ["dominant", "slowest"]) == "dominant"
+        self._match_dc, self._band = flag("match_dc", match_dc), None
+        if band is not None:
+            self.aim = Aim(plant, checked_band(band, plant))
+            # A sampled pole may be faster than the Nyquist frequency, at which the aim ends.
+            low, high = (float(edge) * plant.source.period for edge in band)
+            self._band = low, high
+        self._rankings: list[Ranking] = []
+        self.lowest = self._ranking(0).fixed
+
+    def _ranking(self, search: int) -> Ranking:
+        while len(self._rankings) <= search:
+            if self._rankings:
+                spectrum = self._rankings[-1].spectrum.further()
+            else:
+                spectrum = self.plant.modes(self._band or (0, np.inf), self._by_dominance)
+            self._rankings.append(Ranking(spectrum, self._band, self._by_dominance))
+            # One pair more than is known to be there makes `rtol` search on.
+            self.highest = self._reach(self._rankings[-1]) + 2 * spectrum.could_go_on
+        return self._rankings[search]
+
+    def _reach(self, ranking: Ranking) -> int:
+        """The highest order that this ranking serves."""
+        if not (self._by_dominance and ranking.spectrum.could_go_on):
+            return ranking.orders[-1]
+        return ranking.nearest(ranking.fixed + int((ranking.orders[-1] - ranking.fixed) / _CHOICE))
+
+    def _ranking_for(self, order: float) -> Ranking:
+        """The first that will do, so that no result depends on what was asked for before."""
+        for ranking in map(self._ranking, range(_MOST_SEARCHES)):
+            if order <= self._reach(ranking) or not ranking.spectrum.could_go_on:
+                break
+        return ranking
+
+    def nearest(self, order: int) -> tuple[int, str]:
+        ranking = self._ranking_for(order)
+        if order < ranking.fixed:
+            reason = f"{ranking.fixed} poles are unstable or rigid-body modes, and are kept"
+        elif order < ranking.orders[-1]:
+            reason = "it would part a complex pair, or a cluster of poles that cannot be parted"
+        elif not ranking.complete:
+            reason = f"no more modes could be found beyond {self._frequency(ranking)}"
+        elif self._band:
+            reason = "the band holds no more modes"
+        else:
+            reason = (
+                "the response shows no more modes"
+                if self._by_dominance
+                else "there are no more modes"
+            )
+        return ranking.nearest(order), reason
+
+    def own_order(self) -> int:
+        if self._band is None:
+            raise ValueError(
+                "give the order to reduce to, a `band`, `rtol`, or an error bound as `tol`"
+            )
+        ranking = self._ranking_for(np.inf)
+        if not ranking.complete:
+            raise ValueError(
+                "the band holds too many modes, or poles too crowded to be told apart; all were "
+                f"found up to {self._frequency(ranking)}, so end it there, or give an order"
+            )
+        return ranking.orders[-1]
+
+    def _frequency(self, ranking: Ranking) -> str:
+        unit = "rad/sample" if self.plant.source.dt is True else "rad/s"
+        return f"{ranking.spectrum.complete_to / self.plant.source.period:.4g} {unit}"
+
+    def reduce(self, order: int) -> Reduction:
+        ranking, discrete = self._ranking_for(order), self.plant.discrete
+        (kept, dropped), spectrum = ranking.cut(order), ranking.spectrum
+        if self._match_dc:
+            D = spectrum.rest + sum(mode.static_gain for mode in dropped)
+        else:
+            D = spectrum.feedthrough
+        damped = [mode.term for mode in kept if mode.kind is Kind.DAMPED]
+        details = (
+            {} if ranking.complete else {"modes searched": f"up to {self._frequency(ranking)}"}
+        )
+        return ModalReduction(
+            parallel([mode.term for mode in kept], D, discrete),
+            parallel(damped, D, discrete),
+            details=details | spectrum.details,
+            spectrum=spectrum,
+            kept=kept,
+            dropped=dropped,
+        )
+
+    def assess(self, reduction: Reduction, delivered: Fractions | None) -> Assessment:
+        assert isinstance(reduction, ModalReduction)
+        return assessment_of(self.plant, reduction, delivered)
+
+    def state_maps(self, reduction: Reduction) -> StateMaps:
+        assert isinstance(reduction, ModalReduction)
+        plant, each = self.plant, [mode.maps for mode in reduction.kept]
+        if not reduction.spectrum.of_stand_in:
+            return joined(each, plant.order)
+        stand_in = plant.stand_in
+        return plant.to_stand_in(stand_in.to_split.then(joined(each, stand_in.model.order)))
+
+    @cached_property
+    def error_bounds(self) -> Array | None:  # type: ignore[override]
+        """For the orders that the searches so far can serve."""
+        bounds = np.full(self.plant.order + 3, np.inf)
+        for ranking in reversed(self._rankings):
+            unknown = ranking.spectrum.bound_on_rest(self._match_dc)
+            if unknown is None:
+                return None
+            served = self._reach(ranking) + 1
+            bounds[:served] = ranking.bounds()[:served] + unknown
+        return bounds[: max(self.plant.order, self.highest) + 1]
+
+    def listing(self, most: int) -> Listing:
+        modes = self._ranking(0).modes
+        orders = [mode.order for mode in modes]
+        frequencies = np.concatenate([[], *(np.sort(mode.frequencies) for mode in modes)])
+        beside = {
+            "frequency": frequencies / self.plant.source.period,
+            "damping": np.repeat([mode.damping for mode in modes], orders),
+        }
+        return Listing(
+            "dominance", np.repeat([mode.dominance for mode in modes], orders), beside=beside
+        )
+
+
+class _OneOff(Modal):
+    """For a call that returns only models. A large model's bound is costly, so it needs a `tol`."""
+
+    def __init__(self, plant: Plant, *, tol: float | None, **options: Any) -> None:
+        super().__init__(plant, **options)
+        if self._ranking(0).spectrum.whole:
+            return
+        if tol is None:
+            self.error_bounds = None
+            return
+        for ranking in map(self._ranking, range(_MOST_SEARCHES)):
+            unknown = ranking.spectrum.bound_on_rest(self._match_dc)
+            if unknown is None or not ranking.spectrum.could_go_on:
+                break
+            if ranking.bounds()[self._reach(ranking)] + unknown + plant.distance <= tol:
+                break
+
+
+def modal_reduction(
+    sys: System,
+    orders: Orders | None = None,
+    *,
+    band: tuple[float, float] | None = None,
+    keep: str = "dominant",
+    match_dc: bool = True,
+    tol: float | None = None,
+    rtol: float | None = None,
+    normalize: bool = False,
+    progress: bool = False,
+    **names: Any,
+) -> System:
+    """Reduce a model to some of its modes, so that every pole of the result is one of its own.
+
+    The result's A is real and block diagonal. Rigid-body modes and unstable poles are kept, and
+    count towards the order. Undamped modes may be dropped, and the H∞ error is then infinite.
+
+    Parameters
+    ----------
+    sys : model
+        Of any kind that `balanced_reduction` takes, or a large undamped one.
+    orders : int or sequence of int, optional
+        The number of states to keep. By default, all of the band.
+    band : (float, float), optional
+        Keep only modes whose natural frequency lies in it, in rad/s (rad/sample if dt is True).
+    keep : {'dominant', 'slowest'}
+        Which come first: the modes with the highest peak gain of their own, or those with the
+        lowest natural frequency. Not all modes of a large model are candidates for the former.
+    match_dc : bool
+        Add the static gain of the dropped modes to D. Otherwise D is the model's own.
+    tol, rtol, normalize, progress, **names
+        As for `balanced_reduction`. The bound is the sum of those of the dropped modes.
+
+    Returns
+    -------
+    StateSpace, TransferFunction or list
+
+    Raises
+    ------
+    ValueError
+        If the band is empty or negative, or holds more modes of a large model than can be found.
+
+    Warns
+    -----
+    ReductionWarning
+        If the order would part a complex pair, or a cluster of poles that cannot be parted.
+
+    Examples
+    --------
+    >>> import mor_ext as mor
+    >>> chain = mor.examples.mass_spring_chain(10)
+    >>> abs(mor.modal_reduction(chain, 4, keep="slowest").poles()).round(2)
+    array([0.15, 0.15, 0.45, 0.45])
+    >>> mor.modal_reduction(chain, band=(0.4, 0.8)).nstates
+    4
+    """
+    request = Request.of(orders, tol, rtol)
+    options: dict[str, Any] = {"band": band, "keep": keep, "match_dc": match_dc, "tol": request.tol}
+    return reduce_to(_OneOff, sys, request, normalize, progress, names, **options)

@@ -1,0 +1,166 @@
+"""Minimal realizations of models whose minimal order is known."""
+
+import functools
+import operator
+
+import control as ct
+import numpy as np
+import pytest
+import scipy.signal
+import scipy.sparse
+from numpy.testing import assert_allclose, assert_array_equal
+from support import benchmark, random_delay_model, random_model, relative_distance, rotated
+
+import mor_ext as mor
+from benchmarks.hidden_states import FAMILIES, entry_error, in_other_units
+
+s = ct.tf("s")
+POINTS = 0.3 + 1j * np.geomspace(1e-2, 1e2, 9)
+
+
+def series(*sections):
+    return functools.reduce(operator.mul, map(ct.ss, sections))
+
+
+def twice(sys):
+    return sys + sys
+
+
+TAPS = scipy.signal.firwin(40, 0.23)
+FIR = ct.ss(np.eye(39, k=-1), np.eye(39, 1), TAPS[1:], TAPS[0], True)
+STIFF = ct.ss(np.diag([-1e-6, -2e-6, -1, -1e6]), [1e-6, 1e-6, 1, 1e6], [1, 1, 1, 1], 0)
+DECADES = series(*(10.0**k / (s + 10.0**k) for k in range(-3, 6)))
+LAGS = series(*(1 / (s + 1 + k / 10) for k in range(15)))
+KNOWN = {
+    "a triple unstable pole": (ct.ss(np.eye(3), np.ones((3, 1)), np.diag([1.0, 2, 3]), 0), 1),
+    "an unseen integrator": (series(s / (s + 1), 1 / s), 1),
+    "an unreached integrator": (series(1 / s, s / (s + 1)), 1),
+    "an undamped pair": (series((s**2 + 4) / (s + 1) ** 2, 1 / (s**2 + 4)), 2),
+    "only integrators": (rotated(series(*[1 / s] * 4) + series(*[1 / s] * 3)), 4),
+    "no dynamics": (ct.ss(np.zeros((3, 3)), np.ones((3, 2)), np.ones((2, 3)), 0), 1),
+    "noise for zeros": (ct.ss(np.diag([-1, -2, 3.0]), [1, 1e-17, 1e-17], [1, 1, 1], 0), 1),
+    "a faint unstable pole": (rotated(ct.ss(1 / (s + 1)) + ct.ss(1e-9 / (s - 1))), 2),
+    "a faint channel": (ct.ss(-np.eye(2), np.eye(2), np.diag([1, 1e-30]), 0), 2),
+    "close poles": (rotated(ct.ss(1 / (s + 1)) + ct.ss(1 / (s + 1.0001))), 2),
+    "a rod twice": (rotated(twice(mor.examples.heat_rod(30))), 30),
+    "a shift register twice": (twice(FIR), 39),
+    "twelve decades twice": (twice(STIFF), 4),
+    "a steep cascade": (DECADES, 9),
+    "a steep cascade and a zero": (series(DECADES, (s + 100) / (s + 7)), 9),
+    "close lags twice": (twice(LAGS), 15),
+}
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_known_orders(name):
+    sys, order = KNOWN[name]
+    result = mor.minreal(sys)
+    assert result.nstates == order
+    assert relative_distance(sys, result, np.exp(POINTS) if sys.dt else POINTS) < 1e-10
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_seeded_models_in_any_units(family):
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        sys, core = in_other_units(rng, FAMILIES[family](rng))
+        result = mor.minreal(sys)
+        assert result.nstates == core.nstates
+        assert entry_error(core, result) < 1e-7
+
+
+@pytest.mark.parametrize("seed", [19, 33])
+def test_an_integrator_amid_the_scatter_of_a_hidden_double_one(seed):
+    sys, core = FAMILIES["Kalman form, rotated"](np.random.default_rng(seed))
+    assert entry_error(core, mor.minreal(sys)) < 1e-9
+
+
+def test_a_rod_heated_at_a_node_of_every_third_mode():
+    assert mor.minreal(benchmark("heat-cont")).nstates == 200 - 200 // 3
+
+
+def test_a_model_less_itself_is_a_gain():
+    sys = random_model(0, 12, 2, 2, unstable=3)
+    result = mor.minreal(rotated(sys - sys + np.eye(2)))
+    assert result.nstates == 0
+    assert_array_equal(result.D, np.eye(2))
+
+
+@pytest.mark.parametrize("dt", [0, 0.1, True, None])
+def test_a_minimal_model_comes_back_as_it_is(dt):
+    sys = random_model(0, 3, 1, 2, dt, unstable=1)
+    sys.update_names(name="plant", inputs="u", outputs=["a", "b"], states=list("xyz"))
+    result = mor.minimal_realization(sys)
+    assert (result.name, result.dt, result.dt is True) == ("plant$reduced", dt, dt is True)
+    assert (result.output_labels, result.state_labels) == (["a", "b"], list("xyz"))
+    assert_array_equal(result.A, sys.A)
+    assert not np.shares_memory(result.A, sys.A)
+
+
+@pytest.mark.parametrize(
+    ("numerator", "denominator"),
+    [
+        ([], [-1]),
+        ([-3, -4], [-1, -2, 0]),
+        ([-1, -2, -3], [-5]),
+        ([], []),
+        ([1e5], [-1e-3, -1, -1e4]),
+    ],
+)
+@pytest.mark.parametrize("common", [[], [0], [2], [-1, -1, -1], [2j, -2j], [-1e-2, -1e4]])
+def test_common_factors_of_a_transfer_function(numerator, denominator, common):
+    sys = ct.tf(6 * np.poly(numerator + common), 2 * np.poly(denominator + common), inputs="v")
+    result = mor.minreal(sys)
+    assert type(result) is ct.TransferFunction and result.input_labels == ["v"]
+    assert_allclose(
+        result.num_array[0, 0], 3 * np.atleast_1d(np.poly(numerator)), 1e-7, strict=True
+    )
+    assert_allclose(result.den_array[0, 0], np.atleast_1d(np.poly(denominator)), 1e-7, strict=True)
+
+
+def test_each_entry_of_a_transfer_matrix_is_cancelled_alone():
+    sys = ct.tf([[[1, -1], [0], [1, 1e-16]]], [[[1, -1.5, 0.5], [1, 2], [1, 0.5, 0]]], 0.1)
+    result = mor.minreal(sys)
+    assert result.dt == 0.1
+    for denominator, expected in zip(result.den_array[0], [[1, -0.5], [1], [1, 0.5]], strict=True):
+        assert_allclose(denominator, expected)
+
+
+@pytest.mark.parametrize("kind", [ct.ss, ct.tf])
+@pytest.mark.parametrize("rate", [1e-6, 1, 1e6])
+def test_tol_is_a_relative_distance(kind, rate):
+    sys = kind(ct.zpk([-1.001 * rate], [-rate, -5 * rate], 1))
+    assert [len(mor.minreal(sys, tol).poles()) for tol in (None, 0, 3e-4, 3e-3)] == [2, 2, 2, 1]
+    assert relative_distance(sys, mor.minreal(sys, 3e-3)) < 2e-3
+
+
+def test_verbose_and_a_model_without_states(capsys):
+    assert_array_equal(mor.minreal(ct.ss([], [], [], [[1, 2]])).D, [[1, 2]])
+    assert not capsys.readouterr().out
+    for sys in series(s / (s + 1), 1 / s), s / (s + 1) / s:
+        mor.minreal(sys, None, True)
+        assert capsys.readouterr().out == "1 states have been removed from the model\n"
+
+
+def test_sparse_and_second_order_models():
+    identity, ones = scipy.sparse.eye_array(4), np.ones((4, 1))
+    twins = mor.SecondOrderStateSpace(identity, 0, 4 * identity, ones, ones.T)
+    assert relative_distance(4 / (s**2 + 4), result := mor.minreal(twins), POINTS) < 1e-12
+    assert result.nstates == 2
+    assert mor.minreal(mor.SparseStateSpace(identity, ones, ones.T, 0)).nstates == 1
+
+
+@pytest.mark.parametrize(
+    ("sys", "keywords", "error", "cause"),
+    [
+        (1 / s, {"tol": -1}, ValueError, "from 0 to below 1"),
+        (1 / s, {"tol": "tight"}, TypeError, "real number"),
+        (1 / s, {"dt": 1}, TypeError, "unexpected keyword"),
+        (ct.tf([np.nan], [1, 1]), {}, ValueError, "NaN"),
+        (random_delay_model(0), {}, TypeError, "to_statespace"),
+        (ct.frd([1, 2], [1, 2]), {}, TypeError, "frequency-response"),
+    ],
+)
+def test_bad_arguments(sys, keywords, error, cause):
+    with pytest.raises(error, match=cause):
+        mor.minreal(sys, **keywords)

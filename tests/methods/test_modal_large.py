@@ -1,0 +1,134 @@
+"""Modal reduction of sparse models that are too large for the dense path."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+from support import model_path, response, sweep_error
+
+import mor_ext as mor
+
+
+def stiffness(n, free=False):
+    middle = np.r_[2 - free, np.full(n - 2, 2.0), 2 - free]
+    return sp.diags_array([-np.ones(n - 1), middle, -np.ones(n - 1)], offsets=[-1, 0, 1])
+
+
+def sines(n):
+    return 2 * np.sin(np.arange(1, n + 1) * np.pi / (2 * n + 2))
+
+
+def structure(K, damping=0, M=None):
+    n = K.shape[0]
+    M = sp.eye_array(n) if M is None else M
+    return mor.SecondOrderStateSpace(M, damping, K, np.eye(n, 1, -n // 7), np.eye(1, n, n // 3))
+
+
+def first_order(sys, units=1.0):
+    """With the states in other units, so that nothing is symmetric."""
+    identity, T = sp.eye_array(sys.M.shape[0]), sp.diags_array(units * np.ones(sys.nstates))
+    A, E = (
+        sp.block_array([[None, identity], [-sys.K, -sys.damping]]),
+        sp.block_diag([identity, sys.M]),
+    )
+    B, C = np.vstack([0 * sys.B, sys.B]), np.hstack([sys.Cp, sys.Cv])
+    return mor.SparseStateSpace(A @ T, B, C * units, 0, E=E @ T)
+
+
+def frequencies(sys):
+    poles = sys.poles().astype(complex)
+    return np.sort(abs(np.log(poles) / sys.dt if sys.dt else poles))
+
+
+def test_a_long_undamped_chain():
+    n = 600
+    result = mor.analyze(structure(stiffness(n)), "modal", keep="slowest").reduce(6)
+    assert_allclose(frequencies(result.sys), np.repeat(sines(n)[:3], 2), 1e-9)
+    assert not result.sys.poles().real.any()
+    shape, sine = result.to_full[:n, 2], np.sin(2 * np.pi * np.arange(1, n + 1) / (n + 1))
+    assert_allclose(shape / shape[0], sine / sine[0], atol=1e-7)
+    assert_allclose(result.to_reduced @ result.to_full, np.eye(6), atol=1e-9)
+    text = str(pickle.loads(pickle.dumps(result)))
+    assert "undamped modes were dropped" in text and "unknown" not in text
+    assert result.hinf_error == np.inf and result.dc_error < 1e-9 * result.sys.dcgain()
+
+
+@pytest.mark.parametrize("band", [(0, 0.6), (1.95, 2.05)])
+@pytest.mark.parametrize("form", ["second", "first"])
+def test_no_repeated_mode_of_a_membrane_is_missed(band, form):
+    """At 2 rad/s, 23 of its modes share one frequency."""
+    n = 23
+    sys = structure(sp.kronsum(stiffness(n), stiffness(n)))
+    if form == "first":
+        sys = first_order(sys, 10 ** np.random.default_rng(0).uniform(-4, 4, sys.nstates))
+    every = np.sort(np.hypot(sines(n), sines(n)[:, None]).ravel())
+    expected = every[(band[0] <= every) & (every <= band[1])]
+    assert_allclose(frequencies(mor.modal_reduction(sys, band=band)), np.repeat(expected, 2), 1e-9)
+
+
+def test_the_error_in_a_band_of_an_undamped_structure():
+    sys, band = structure(stiffness(600)), (0, 0.05)
+    result = mor.analyze(sys, "modal", band=band).reduce()
+    bare, points = mor.modal_reduction(sys, band=band, match_dc=False), 1j * np.linspace(*band, 25)
+    expected = sweep_error(sys, result.sys, points) / sweep_error(sys, bare, points)
+    assert_allclose(result.relative_error, expected, 1e-2)
+
+
+@pytest.mark.parametrize("damping", [0, 0.01])
+def test_rigid_body_modes_are_exact_and_the_rest_has_its_static_gain(damping):
+    n = 520
+    K = stiffness(n, free=True)
+    sys = structure(K, damping * K)
+    reduced = mor.modal_reduction(sys, band=(0.01, 0.02))
+    assert_allclose(frequencies(reduced), np.repeat(2 * np.sin(np.r_[0, 2, 3] * np.pi / 2 / n), 2))
+    flexible = sys.Cp @ np.linalg.pinv(K.toarray(), hermitian=True) @ sys.B
+    A, B, C = reduced.A, reduced.B, reduced.C
+    assert_allclose(reduced.D - C[:, 2:] @ np.linalg.solve(A[2:, 2:], B[2:]), flexible, 1e-8)
+    assert_allclose(C[:, :2] @ A[:2, :2] @ B[:2], 1 / n, 1e-8)
+
+
+def test_massless_nodes():
+    """Every other node of a chain has no mass, which leaves a chain of half the stiffness."""
+    n = 300
+    M = sp.diags_array(np.arange(2 * n + 1) % 2.0)
+    sys = structure(stiffness(2 * n + 1), M=M)
+    reduced = mor.modal_reduction(sys, 8, keep="slowest")
+    assert_allclose(frequencies(reduced), np.repeat(sines(n)[:4] / np.sqrt(2), 2), 1e-9)
+    assert_allclose(reduced.dcgain(), response(sys, np.zeros(1)).real.item(), 1e-9)
+
+
+@pytest.mark.parametrize("band", [(0, 0.1), (1.0, 1.2)])
+def test_a_sampled_rod(band):
+    n, dt = 1100, 0.25
+    every = 20 * sines(n) ** 2
+    mixing = sp.eye_array(n) + 0.5 * sp.eye_array(n, k=1)
+    A = mixing @ sp.diags_array(np.exp(-dt * every))
+    sys = mor.SparseStateSpace(A, np.ones((n, 1)), np.ones((1, n)), 0, E=mixing, dt=dt)
+    reduced = mor.modal_reduction(sys, band=band)
+    assert_allclose(frequencies(reduced), every[(band[0] <= every) & (every <= band[1])], 1e-8)
+    assert_allclose(reduced.dcgain(), response(sys, np.ones(1)).real.item(), 1e-9)
+
+
+def test_damping_that_is_not_proportional():
+    n = 510
+    K, dampers = stiffness(n), sp.diags_array(np.where(np.arange(n) % 200 == 90, 0.5, 1e-3))
+    sys = structure(K, dampers)
+    poles, right = scipy.linalg.eig(sys.to_statespace().A)
+    driven = np.linalg.solve(right, np.r_[0 * sys.B, sys.B])
+    residues = (sys.Cp @ right[:n]).ravel() * driven.ravel()
+    inside = abs(poles) <= 0.1
+    reduced, points = mor.modal_reduction(sys, band=(0, 0.1), match_dc=False), np.array([0.01j, 1j])
+    assert_allclose(frequencies(reduced), np.sort(abs(poles[inside])), 1e-8)
+    expected = (residues[inside] / (points[:, None] - poles[inside])).sum(axis=1)
+    assert_allclose(response(reduced, points).ravel(), expected, 1e-7)
+
+
+def test_the_free_plate_keeps_its_six_rigid_body_modes():
+    sys = mor.load_model(model_path("freeplate.mat"))
+    reduced = mor.modal_reduction(sys, 20, keep="slowest")
+    assert np.count_nonzero(reduced.poles() == 0) == 12
+    points = np.array([300j, 2900j])
+    assert_allclose(response(reduced, points), response(sys, points), 2e-2, 1e-10)
