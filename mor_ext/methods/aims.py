@@ -102,6 +102,7 @@ class Aim:
         )
         if self.is_plain and self.plant.scales is None:  # that figure has more checks behind it
             return Peaks(assessment.hinf.value, gain, where, assessment.hinf.remark)
+        error += self.plant.distance if type(self) is Aim else 0
         return Peaks(error, gain, where, assessment.remark)
 
 

@@ -1,68 +1,174 @@
-"""A sparse model that is too large for dense matrices. Its stand-in is a projection."""
+"""A sparse, descriptor or second-order model. A small dense model stands in for it."""
+
+from __future__ import annotations
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..linalg.dense.balancing import Balancing
-from ..linalg.maps import StateMaps
+from ..linalg.frequencies import largest_gains, spanning_frequencies, to_points
+from ..linalg.maps import SignalScales, StateMaps
 from ..linalg.realization import Array
-from ..linalg.sparse.gramians import sparse_balancing
 from ..linalg.sparse.realization import SparseRealization
-from .assessment import Band, Exact
-from .base import StateEquation
+from ..linalg.sparse.stand_in import COMPUTED, OPEN, PROVED, TESTED
+from ..systems.convert import Source
+from ..systems.transfer import Fractions
+from .assessment import Assessment, Band, Exact, Measure, in_band
+from .base import Plant, StateEquation
 from .large_spectrum import searched
 from .rational import RationalPlant
+from .rational_assessment import RationalAssessment
+from .reduction import Reduction
+from .routes import Route
 from .spectrum import Spectrum
 from .stand_in import StandIn
+
+_SOLVES = 12  # by which a stand-in with all the poles is measured: only rounding parts it
+_HOW_STABILITY_IS_KNOWN = {
+    PROVED: "by its definite matrices, it has no other unstable poles",
+    TESTED: "from a random vector, it has no other unstable poles",
+    OPEN: "it may have unstable poles that the inputs or outputs barely touch",
+    COMPUTED: "from all its poles",
+}
 
 
 class LargePlant(RationalPlant):
     model: SparseRealization
-    _refusal: ValueError | None = None
+
+    def __init__(
+        self, source: Source, alpha: float | None = None, scales: SignalScales | None = None
+    ) -> None:
+        super().__init__(source, alpha, scales)
+        self.route = Route(source)
+        self.band: Band | None = None
+
+    def _variant(self, scales: SignalScales | None, route: Route, band: Band | None) -> LargePlant:
+        other = LargePlant(self.source, self.alpha, scales)
+        other.route, other.band = route, band
+        return other
 
     def exact(self, points: Array) -> Exact:
-        pairs = [(each.value, each.rounding) for each in map(self.model.sample, points)]
-        return Exact(*map(np.array, zip(*pairs, strict=True)))
-
-    @cached_property
-    def _projection(self) -> tuple[Balancing, float]:
-        if self._refusal:
-            raise self._refusal
-        try:
-            return sparse_balancing(self.model)
-        except ValueError as refusal:  # it was as costly as a result, so it is kept too
-            self._refusal = refusal
-            raise
+        model, factors = self.source.model, 1 if self.scales is None else self.scales.factors
+        assert isinstance(model, SparseRealization)
+        pairs = [(each.value, each.rounding) for each in map(model.sample, points)]
+        return Exact(*(factors * np.array(part) for part in zip(*pairs, strict=True)))
 
     @cached_property
     def stand_in(self) -> StandIn:
-        return StandIn(self._projection[0].model, self.alpha, self.order)
+        small = self.route.small
+        model = small.model if self.scales is None else self.scales(small.model)
+        return StandIn(model, self.alpha, 0 if small.projection is None else self.order)
+
+    @cached_property
+    def _measured(self) -> tuple[Array, int]:
+        """The largest that true solves showed in each entry, and how many solves there were."""
+        if measured := self.route.small.distance:
+            factors = 1 if self.scales is None else self.scales.factors
+            return measured.gaps * factors, measured.solves
+        split = self.stand_in.split
+        frequencies = 0.9871 * spanning_frequencies(split.stable.poles, self.discrete, _SOLVES)
+        band = self.band if self.route.is_limited else None
+        points = to_points(in_band(frequencies, band), self.discrete)
+        stable, kept = split.stable.response(points), split.kept.response(points)
+        gaps = abs(self.exact(points).values - stable - kept)
+        # Beside a pole that is kept the gain has no bound, and only a relative gap has a meaning.
+        excess = largest_gains(kept) / (largest_gains(stable).max() or np.inf)
+        return (gaps / np.maximum(excess, 1)[:, None, None]).max(axis=0), len(points)
+
+    @property
+    def gaps(self) -> Array:
+        return self._measured[0]
 
     @property
     def distance(self) -> float:
-        return self._projection[1]
+        return float(np.linalg.norm(self.gaps, 2))
 
     @property
     def caveat(self) -> str:
-        return "estimate from low-rank Gramians"
+        route = self.route
+        if route.is_limited:
+            return "estimate, within the band only"
+        complete = route.is_small or (route.is_taken and route.small.projection is None)
+        return "" if complete else "estimate from low-rank projection"
+
+    def details(self) -> dict[str, tuple[str, str]]:
+        if not self.route.is_taken:
+            return {}
+        small, where = self.route.small, " in the band" * self.route.is_limited
+        distance = np.linalg.norm(self.gaps / (self.scales.factors if self.scales else 1), 2)
+        measured = f"{distance:.1e} from the full model{where}, by {self._measured[1]} true solves"
+        return {
+            "stand-in": (f"{small.model.order} states", measured),
+            "full model's stability": (small.stability, _HOW_STABILITY_IS_KNOWN[small.stability]),
+        }
 
     def to_stand_in(self, maps: StateMaps) -> StateMaps:
-        return self._projection[0].maps.then(maps)
+        return self.route.small.maps(maps)
 
     def state_equation(self) -> StateEquation:
-        A = _StandardForm(self.model)
-        return StateEquation(A, A.form[1], self.model.C, self.model.D)
+        """The stand-in's, if the user's model has algebraic equations."""
+        regular = self.model.has_standard_form
+        if regular and not self.route.is_small:
+            A = _StandardForm(self.model)
+            return StateEquation(A, A.form[1], self.model.C, self.model.D)
+        model = self.stand_in.model
+        return StateEquation(model.A, model.B, model.C, model.D, abs(model.A), not regular)
+
+    def within(self, band: Band) -> Plant:
+        if self.route.is_taken and not self.route.is_limited:
+            return self
+        return self._variant(self.scales, Route(self.source, band), band)
+
+    def scaled(self, scales: SignalScales) -> Plant:
+        return self._variant(scales, self.route, self.band)
 
     def modes(self, band: Band, dominant: bool) -> Spectrum:
-        return searched(self, band, dominant)
+        return (
+            super().modes(band, dominant) if self.route.is_small else searched(self, band, dominant)
+        )
 
     def is_stable(self) -> bool:
+        """False also where that cannot be known."""
         try:
             return super().is_stable()
         except ValueError:
             return False
+
+    def assess(self, reduction: Reduction, delivered: Fractions | None) -> Assessment:
+        return _Assessment(self, reduction, delivered)
+
+
+class _Assessment(RationalAssessment):
+    """It counts the stand-in's distance, and claims nothing beyond the band of a limited one."""
+
+    _plant: LargePlant
+
+    def _beyond_band(self) -> Measure | None:
+        route = self._plant.route
+        if not (route.small and route.is_limited):
+            return None
+        if route.is_improper and not self._plant.discrete:
+            return Measure(np.inf, "the model is improper")
+        return Measure(np.nan, "the stand-in is right only in the band")
+
+    @cached_property
+    def hinf(self) -> Measure:
+        if unknown := self._beyond_band():
+            return unknown
+        measure, plant = super().hinf, self._plant
+        distance = np.linalg.norm(plant.gaps / self._factors, 2)
+        return Measure(measure.value + float(distance), measure.remark)
+
+    @cached_property
+    def h2(self) -> Measure:
+        return self._beyond_band() or super().h2
+
+    def _exact_gain(self, frequencies: Array) -> Array:
+        """A projection has been measured already, and a complex factorisation is dear."""
+        if frequencies.any() and self._plant.route.small.projection is not None:
+            return self.gain(frequencies)
+        return super()._exact_gain(frequencies)
 
 
 class _StandardForm:

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from ..linalg.maps import equalizing_scales
+from ..linalg.maps import SignalScales, equalizing_scales
 from ..linalg.realization import Array
 from ..systems.transfer import Fractions
 from .assessment import Assessment, Band
@@ -15,6 +15,9 @@ from .reduction import Reduction
 class RationalPlant(Plant):
     def normalized(self, band: Band | None) -> Plant:
         scales = equalizing_scales(self.stand_in.channel_gains(band), self.stand_in.channel_noise)
+        return self.scaled(scales)
+
+    def scaled(self, scales: SignalScales) -> Plant:
         return type(self)(self.source, self.alpha, scales)
 
     def is_stable(self) -> bool:

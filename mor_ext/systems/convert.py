@@ -21,7 +21,7 @@ from .transfer import Fractions, realize, to_fractions
 Model = Realization | DelayRealization | SparseRealization
 System = Any  # python-control has no type annotations
 
-# Sparse models of up to this many states are made dense, so that every method works on them.
+# Sparse models of up to this many states are not projected.
 DENSE_PATH_LIMIT = 1000
 
 _NAME_KEYWORDS = ("name", "inputs", "outputs", "states")
@@ -106,7 +106,7 @@ def unwrap(sys: System, role: str = "sys") -> Source:
     sys, fractions = from_scipy(sys, role), None
     if isinstance(sys, (DelayStateSpace, SparseModel)):
         model = sys._realization()
-        if isinstance(model, SparseRealization) and model.order <= DENSE_PATH_LIMIT:
+        if isinstance(model, SparseRealization) and _is_plainly_dense(model):
             model = model.dense()
     elif isinstance(sys, ct.StateSpace):
         model = _matrices(sys, role)
@@ -128,6 +128,12 @@ def unwrap(sys: System, role: str = "sys") -> Source:
     if model.D.size == 0:
         raise ValueError(f"{role} has no inputs or no outputs; a model needs at least one of each")
     return Source(model, fractions, sys.dt, sys.name, sys.input_labels, sys.output_labels)
+
+
+def _is_plainly_dense(model: SparseRealization) -> bool:
+    """Whether it is small, and dividing by a diagonal E or M is all that its dense form takes."""
+    diagonal = model.P[-1].diagonal()
+    return model.order <= DENSE_PATH_LIMIT and diagonal.all() and model.P[-1].nnz == len(diagonal)
 
 
 def portable(sys: System) -> Callable[[], System]:

@@ -20,7 +20,8 @@ from support import (
 )
 
 import mor_ext as mor
-from mor_ext.linalg.sparse import lu, pencil
+from mor_ext.linalg.sparse import lu
+from mor_ext.plants import routes
 from mor_ext.systems import convert
 
 
@@ -28,6 +29,7 @@ from mor_ext.systems import convert
 def sparse_path(monkeypatch):
     """Treat every sparse model as large, so that it can be checked with dense matrices."""
     monkeypatch.setattr(convert, "DENSE_PATH_LIMIT", 0)
+    monkeypatch.setattr(routes, "FALLBACK_LIMIT", 0)
 
 
 def band(n, *values):
@@ -140,23 +142,11 @@ def test_inputs_that_never_reach_the_outputs(sparse_path):
         assert mor.balred(sys, 2).dcgain() == 2
 
 
-def test_each_factorisation_serves_both_gramians_more_than_once(sparse_path, monkeypatch):
-    made = []
-
-    class Counting(lu.LU):
-        def __init__(self, M):
-            super().__init__(M)
-            self.sides = []
-            made.append(self)
-
-        def solve(self, X, transposed=False):
-            self.sides += [transposed] * (X.shape[1:] in [(2,), (3,)])
-            return super().solve(X, transposed)
-
-    monkeypatch.setattr(pencil, "LU", Counting)
-    mor.hsvd(with_signals(flow(12, 0)))
-    used = [each.sides for each in made[1:] if each.sides]  # the first gives the DC gain
-    assert used and all(sides.count(True) == sides.count(False) > 1 for sides in used)
+def test_a_few_factorisations_serve_many_solves(sparse_path, monkeypatch):
+    shifts, at = [], lu.Factorizer.at
+    monkeypatch.setattr(lu.Factorizer, "at", lambda self, s: shifts.append(s) or at(self, s))
+    mor.hsvd(with_signals(flow(30, 0)))
+    assert 0 < np.isreal(shifts).sum() <= 5
 
 
 SIDE = 101  # 10,201 states, which no dense path accepts
@@ -241,56 +231,53 @@ def test_what_needs_dense_matrices_states_the_limit(plate, no_dense_array):
 LARGE = 34  # the side of a square of just over 1000 states
 
 
-@pytest.mark.parametrize("reduce", [mor.balred, mor.aggregation_reduction])
 @pytest.mark.parametrize("n", [20, LARGE**2])
-@pytest.mark.parametrize("cause", ["zero row", "rounding"])
-def test_a_singular_E_is_refused(cause, n, reduce):
+def test_an_E_that_is_singular_but_for_rounding(n):
     weights = np.random.default_rng(0).uniform(1, 2, n - 1)
     steps = sp.eye_array(n - 1, n) - sp.eye_array(n - 1, n, k=1)
-    E = steps.T @ sp.diags_array(weights) @ steps  # its rows add up to zero, but for rounding
-    with pytest.raises(ValueError, match=r"E is singular.*eliminate"):
-        reduce(with_signals(-sp.eye_array(n), E if cause == "rounding" else band(n, 1, 0, 0)), 4)
+    sys = with_signals(-sp.eye_array(n), steps.T @ sp.diags_array(weights) @ steps)
+    feedthrough = sys.D + np.outer(sys.C.sum(axis=1), sys.B.sum(axis=0)) / n
+    assert mor.balred(sys, 4).D == pytest.approx(feedthrough, rel=1e-6)
+    assert mor.analyze(sys, "aggregation").reduce(4).sys.D == pytest.approx(feedthrough, rel=1e-6)
 
 
 @pytest.mark.parametrize("coupling", [1, 1e-9])
 @pytest.mark.parametrize(
-    ("block", "dt", "pole"),
+    ("block", "dt"),
     [
-        ([[50]], 0, "50,"),
-        ([[1e7]], 0, r"1e\+07"),
-        ([[0]], 0, "0,"),
-        ([[1e-3, 300], [-300, 1e-3]], 0, "0.001 ± 300j"),
-        ([[0, 300], [-300, 0]], 0, ".* ± 300j"),
-        ([[1]], 1, "1,"),
-        ([[-1]], 1, "-1,"),
-        ([[0, 1.01], [-1.01, 0]], 1, ".* ± 1.01j"),
+        ([[50]], 0),
+        ([[1e7]], 0),
+        ([[0]], 0),
+        ([[1e-3, 300], [-300, 1e-3]], 0),
+        ([[0, 300], [-300, 0]], 0),
+        ([[1]], 1),
+        ([[-1]], 1),
+        ([[0, 1.01], [-1.01, 0]], 1),
     ],
 )
-def test_an_unstable_pole_of_a_large_model_is_named(block, dt, pole, coupling):
-    A = sp.eye_array(LARGE**2) + flow(LARGE, 5) / 6000 if dt else flow(LARGE, 5)
-    B = np.append(np.ones(LARGE**2), np.full(len(block), coupling))
+def test_an_unstable_pole_of_a_large_model_is_kept(block, dt, coupling, sparse_path):
+    A = sp.eye_array(144) + flow(12, 5) / 800 if dt else flow(12, 5)
+    B = np.append(np.ones(144), np.full(len(block), coupling))
     sys = mor.SparseStateSpace(sp.block_diag([A, np.array(block, float)]), B, B, dt=dt)
-    with pytest.raises(ValueError, match=f"pole at {pole}.*only stable models"):
-        mor.balred(sys, 4)
+    analysis = mor.analyze(sys)
+    assert np.isinf(analysis.singular_values).sum() == len(block)
+    poles = analysis.reduce(len(block)).sys.poles()
+    expected = np.linalg.eigvals(block)
+    assert np.sort_complex(poles) == pytest.approx(np.sort_complex(expected), rel=1e-9, abs=1e-9)
 
 
-def test_every_function_refuses_a_large_unstable_model():
-    sys = with_signals(flow(LARGE, 5) + 100 * sp.eye_array(LARGE**2))
-    for work in mor.hsvd, mor.analyze, lambda sys: mor.h2_optimal_reduction(sys, 4):
-        with pytest.raises(ValueError, match="only stable models"):
-            work(sys)
+def test_a_large_model_with_many_unstable_poles(sparse_path):
+    sys = with_signals(flow(12, 5) + 150 * sp.eye_array(144))
+    assert np.isinf(mor.analyze(sys).singular_values).sum() == (dense(sys).poles().real > 0).sum()
+    assert relative_distance(mor.balred(dense(sys), 16), mor.balred(sys, 16)) < 1e-7
 
 
-def test_a_large_model_without_a_low_rank_is_refused_early():
-    with pytest.raises(ValueError, match=r"did not converge .* after \d\d shifts.*lightly damped"):
-        mor.balred(chain(10_000, 1e-4), 10)
-
-
-def test_lost_digits_are_not_passed_over(sparse_path):
-    rates = np.geomspace(1e-8, 1e8, 100)
+def test_a_very_stiff_model_keeps_its_digits(sparse_path):
+    rates = np.geomspace(1e-6, 1e6, 100)
     sys = mor.SparseStateSpace(-sp.diags_array(rates), np.sqrt(rates), np.sqrt(rates))
-    with pytest.raises(ValueError, match=r"accurate only to about .* very stiff"):
-        mor.balred(sys, 10)
+    cauchy = np.sqrt(np.outer(rates, rates)) / np.add.outer(rates, rates)  # both its Gramians
+    expected = np.linalg.eigvalsh(cauchy)[::-1]
+    assert mor.hsvd(sys) == pytest.approx(expected, abs=1e-8 * expected[0])
 
 
 def test_too_many_outputs_are_refused_before_memory_runs_out(plate):

@@ -114,6 +114,14 @@ class SparseRealization:
         B = np.vstack([np.zeros_like(self.B), self.B])
         return SparseRealization(P, B, self.C, self.D, self.discrete)
 
+    @cached_property
+    def has_standard_form(self) -> bool:
+        """Whether E, or M, is so clearly regular that rounding cannot have made it so."""
+        try:
+            return not regular_lu(self.P[-1]).suspect
+        except SingularMatrix:
+            return False
+
     def factor_leading(self) -> LU:
         """The LU of E, or of M. Raises ValueError if the model has algebraic equations."""
         try:

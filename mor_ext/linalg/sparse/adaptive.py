@@ -1,0 +1,242 @@
+"""Grow a projection until it has the response of the sparse model.
+
+Each round corrects it where the last two small models differ most. When they agree, true solves
+check it: across the spectrum, where they differed last, and at every peak that matters. A check
+that fails is the next place to correct.
+"""
+
+import numpy as np
+
+from ..._feedback import announce
+from ..realization import Array
+from .gauge import RESONANT, UNDAMPED, Band, Gauge, extent, gauge
+from .inverted import Inverted, invert
+from .projection import Projection, phases, times
+from .readings import Reading, read
+from .shifts import CALL, Factors, point_of, points_of, real_shift
+from .survey import Survey
+
+# Of a channel's peak gain, which is a few times its largest Hankel value: so 1e-8 of that.
+AIM = 1e-9
+# The cost goes with the cube of the states, so beyond these numbers the aim is eased: early for
+# descriptor and second-order models, whose own rounding is seldom as small as the first aim.
+_EASED_AIM, _MANY, _MANY_PLAIN = 4e-7, 100, 1000
+_CHECKED = 2.0  # times the aim: what a true solve may show
+_WORTH_ADDING, _SHARE = 0.02, 0.01  # a direction's error: of the aim, and of the worst direction's
+_GROWTH, _LONE_STEPS = 0.2, 40  # a round adds this share of the size beyond so many columns
+_DEPTH = 150  # columns for each further Krylov step that one projected solve must pay for
+_CHECKS_PER_DECADE, _SUSPECTS = 0.7, 2
+_MOST_ROUNDS = 400
+_HOPELESS, _HOPELESS_SHARE = 0.03, 0.6  # an error that is left when this share of the room is used
+
+
+class Exhausted(Exception):
+    """The bases are as wide as they may be, and the aim is not met."""
+
+
+def centre_of(poles: Array, ends: Survey, band: Band | None, discrete: bool) -> float:
+    """The σ of `Inverted`: amid these poles, and no higher than algebraic equations allow."""
+    slowest, fastest = extent(poles, ends)
+    if not ends.regular:
+        fastest = min(fastest, max(ends.typical, slowest))
+    middle = min(np.sqrt(slowest * fastest), band[1] if band else np.inf)
+    shifts = [real_shift(max(middle, ends.start) * f, discrete) for f in (1, 0.61, 0.37, 0.23)]
+    clear = (s for s in shifts if abs(poles - s).min(initial=np.inf) > 0.2 * s)
+    return point_of(next(clear, shifts[0]), discrete).real
+
+
+class Adaptation:
+    """`small` is the projected model of the last round, and `gauge` is made from it."""
+
+    small: Inverted
+    gauge: Gauge
+
+    def __init__(
+        self, projection: Projection, factors: Factors, ends: Survey, band: Band | None
+    ) -> None:
+        self.projection, self.factors, self.ends, self.band = projection, factors, ends, band
+        self.readings: list[Reading] = []
+        self.error = np.inf  # as last estimated
+        self._model = model = projection.model
+        self._left = len(model.C) < model.B.shape[1]  # the side with fewer signals leads
+        self._passes = 0
+        self._poles = np.zeros(0)
+        self.step(ends.start, ends.start)
+        if ends.null_vectors is not None:
+            self.add(*(x[:, None] for x in ends.null_vectors))
+        self.look()
+        self.look()  # now with a centre among the poles
+
+    @property
+    def aim(self) -> float:
+        plain = self.ends.regular and self._model.degree == 1
+        states = self.projection.size * self._model.degree
+        return float(
+            np.clip(AIM * (states / (_MANY_PLAIN if plain else _MANY)) ** 4, AIM, _EASED_AIM)
+        )
+
+    def add(self, X: Array, Y: Array) -> bool:
+        """Put right and left vectors into the bases. False if they hold them already."""
+        shift = self.factors.nearest(self.ends.typical, resonant=False)
+        return self.projection.enrich(X, Y, self.factors.at(shift)) > 0
+
+    def look(self) -> None:
+        """Bring `small` and `gauge` up to date."""
+        self.small = self.inverted(maps=False)
+        self.gauge = gauge(self.small, self.ends, self.band)
+        self._poles, self.factors.slowest = self.gauge.poles, self.gauge.slowest
+        self.factors.spend(self.small.form.order**3 + len(self.gauge.values) * CALL / 10)
+
+    def inverted(self, maps: bool) -> Inverted:
+        projection, discrete = self.projection, self._model.discrete
+        centre = centre_of(self._poles, self.ends, self.band, discrete)
+        return invert(projection.P, projection.B, projection.C, centre, discrete, maps)
+
+    def converge(self, most: int) -> None:
+        """Raises `Exhausted` once the small model has more than `most` states."""
+        changes = 1 / (1 + abs(self.gauge.frequencies / (10 * self.gauge.slowest) - 1))
+        for _ in range(_MOST_ROUNDS):
+            states, before = self.small.form.order, self.small
+            self.error = float(changes.max())
+            announce("projecting", f"{states} states, error {min(self.error, 1):.0e}")
+            if states > most or (states > _HOPELESS_SHARE * most and self.error > _HOPELESS):
+                break
+            suspects = self.gauge.frequencies[_maxima(changes)]
+            targets = suspects[: np.count_nonzero(changes[_maxima(changes)] > self.aim)]
+            if not (self._correct(targets) or self._check(suspects[:_SUSPECTS])):
+                return
+            self.look()
+            changes = self.gauge.relative(before.response(self.gauge.points) - self.gauge.values)
+        raise Exhausted
+
+    def _correct(self, frequencies: Array) -> bool:
+        """Step at these frequencies in turn, until the round is full. False if none needed it."""
+        first = self.projection.size
+        for frequency in frequencies:
+            shift = self.factors.serving(frequency, self.gauge.is_resonant(frequency))
+            self.step(1j * frequency, shift)
+            if self.projection.size - first > max(_GROWTH * (first - _LONE_STEPS), 0):
+                break
+        return self.projection.size > first
+
+    def _check(self, suspects: Array) -> bool:
+        """Take readings, and correct the model where they fail. False if none needed it."""
+        first, frequencies = self.projection.size, self._checkpoints(suspects)
+        responses = self.small.response(points_of(1j * frequencies, self._model.discrete))
+        for k, (frequency, response) in enumerate(zip(frequencies, responses, strict=True)):
+            announce("measuring", f"point {k + 1} of {len(frequencies)}")
+            reading = read(self.projection, self.factors, self.gauge, frequency)
+            failed = self.gauge.relative(reading.gap(response), response) > _CHECKED * self.aim
+            if reading.direct or not failed:  # an iterative one has only one digit of the gap
+                self.readings.append(reading)
+            if failed:
+                resonant, shift = self.gauge.is_resonant(frequency), 1j * frequency
+                if self.factors.holds(shift) or not self.step(
+                    shift, self.factors.serving(frequency, resonant)
+                ):
+                    self.step(shift, shift, least=1)
+                if self.projection.size > (1 + _GROWTH) * first:
+                    break
+        return self.projection.size > first
+
+    def _checkpoints(self, suspects: Array) -> Array:
+        """New points at each pass, since a reading that has led to a correction proves nothing."""
+        gauge, self._passes = self.gauge, self._passes + 1
+        low, high = gauge.frequencies[gauge.frequencies > 0][[0, -1]]
+        lower = min(max(low, gauge.slowest / 2), high / 2 + low / 2)
+        upper = high if self.band or not self.ends.regular else min(high, self.ends.top / 10)
+        count = 2 + int(_CHECKS_PER_DECADE * abs(np.log10(upper / lower)))
+        spread = lower * (upper / lower) ** ((np.arange(count) + 0.618 * self._passes % 1) / count)
+        sharp = abs(gauge.poles.real) < RESONANT / 3 * gauge.poles.imag
+        sharp &= (low < gauge.poles.imag) & (gauge.poles.imag < high)
+        peaks = []
+        if sharp.any():
+            taken = np.array([reading.frequency for reading in self.readings])
+            for pole, height in zip(gauge.poles[sharp], self.heights()[sharp], strict=True):
+                width = max(abs(pole.real), UNDAMPED * pole.imag)
+                if height > self.aim and not (abs(taken - pole.imag) < width).any():
+                    peaks.append(pole.imag + 0.3 * width)
+        return np.array(list(dict.fromkeys([*suspects, *spread, *peaks])))
+
+    def heights(self) -> Array:
+        """How much each pole adds to the response, at most, against the scale."""
+        poles, discrete = self.small.poles, self._model.discrete
+        margins = abs(1 - abs(poles)) if discrete else abs(poles.real)
+        margins = np.maximum(margins, UNDAMPED * abs(poles - discrete))
+        with np.errstate(all="ignore"):
+            heights = (self.small.residues() / self.gauge.scale).max(axis=(1, 2)) / margins
+        return np.asarray(np.nan_to_num(heights, nan=np.inf))
+
+    def step(self, target: complex, shift: complex, least: float = _WORTH_ADDING) -> bool:
+        """Correct the residuals at one shift by the factors at another. False if they are fine.
+
+        Real factors take a residual's main real direction, and leave the other to the next step.
+        """
+        projection, left, lu = self.projection, self._left, self.factors.at(shift)
+        point = point_of(target, self._model.discrete)
+        point, first = point if target.imag else point.real, projection.size
+        small = projection.at(point)
+        (B, b), (C, c) = (projection.sources(point, side) for side in (left, not left))
+        x, y = small.solve(b, left), small.solve(c, not left)
+        R = B - projection.apply(point, projection.lift(x, left), left)
+        X = lu.solve(R if shift.imag else _real(R), left)
+        errors = times(C.T, X) if np.isrealobj(C) else C.T @ X
+        if shift == target and target.imag:
+            value = c.T @ x + errors
+            self.readings.append(
+                Reading(target.imag, np.eye(self._model.B.shape[1]), value.T if left else value)
+            )
+        errors = errors - y.T @ projection.restrict(projection.apply(point, X, left), left)
+        if not shift.imag:
+            errors = _real(errors.T).T
+        out, into = self._directions(errors, c.T @ x, least) if first else _all_of(errors, C)
+        if into.size:
+            L = C @ out - projection.apply(point, projection.lift(y @ out, not left), not left)
+            X, Y = X @ into, lu.solve(L if shift.imag else _real(L), not left)
+            self._grow(*((Y, X) if left else (X, Y)), shift)
+        columns = R.shape[1] + into.shape[1]
+        passes = self._model.size * (first + 20) * (5 + columns)
+        self.factors.spend(self.factors.solve_cost(columns) + passes + first**3 / 7 + 30 * CALL)
+        return projection.size > first
+
+    def _directions(self, errors: Array, response: Array, least: float) -> tuple[Array, Array]:
+        """The mixes of the two sides' signals in which the error counts."""
+        scale = self.gauge.scale.T if self._left else self.gauge.scale
+        rows = scale.max(axis=1, keepdims=True)
+        columns = (scale / rows).max(axis=0, keepdims=True)
+        U, sizes, Vh = np.linalg.svd(errors / rows / columns, full_matrices=False)
+        tightest = (rows * columns / scale)[None]
+        parts = abs(U.T[:, :, None] * Vh[:, None, :] * tightest).max(axis=(1, 2)) * sizes
+        gain = max((abs(response) / scale).max(), 1)
+        kept = (parts > least * self.aim * gain) & (parts > _SHARE * parts.max())
+        return U[:, kept].conj() / rows, Vh[kept].conj().T / columns.T
+
+    def _grow(self, X: Array, Y: Array, shift: complex) -> None:
+        """Add a block; and more from the same factors, where a projected solve has become dear."""
+        lu, leading, count = self.factors.at(shift), self._model.P[-1], X.shape[1]
+        self.projection.enrich(X, Y, lu)
+        for _ in range(self.projection.size // _DEPTH):
+            X, Y = lu.solve(times(leading, X)), lu.solve(times(leading.T, Y), transposed=True)
+            X, Y = X / abs(X).max(axis=0).clip(1e-300), Y / abs(Y).max(axis=0).clip(1e-300)
+            self.factors.spend(self.factors.solve_cost(2 * count))
+            if not self.projection.enrich(X, Y, lu):
+                break
+
+
+def _real(X: Array) -> Array:
+    return np.asarray((X / phases(X)).real) if np.iscomplexobj(X) else X
+
+
+def _all_of(errors: Array, C: Array) -> tuple[Array, Array]:
+    """Before there is a scale: every signal of the narrow side, and as many mixes of the other."""
+    (wide, narrow), sizes = errors.shape, abs(C).max(axis=0).clip(1e-300)[:, None]
+    even = errors / sizes
+    U = np.linalg.svd(even / abs(even).max(axis=0).clip(1e-300), full_matrices=False)[0]
+    return np.eye(wide) if wide == narrow else U / sizes, np.eye(narrow)
+
+
+def _maxima(values: Array) -> Array:
+    """The places of the local maxima, the highest first."""
+    padded = np.r_[-1, values, -1]
+    places = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+    return places[np.argsort(-values[places], kind="stable")]

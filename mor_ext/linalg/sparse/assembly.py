@@ -1,0 +1,121 @@
+"""The state-space model that a small model with any E comes to.
+
+Its stable and its confirmed poles are kept. The others, infinite or false, give way to something
+stable that does the same: a constant, or within a band a few fast lags.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..maps import StateMaps
+from ..realization import Array, Realization, static_gain
+from .finite import infinite_poles, integrators, onto_boundary
+from .gauge import Band, Gauge
+from .inverted import Inverted, leading_signals
+from .probe import damping, is_undamped
+from .shifts import points_of, shifts_of
+from .survey import Survey
+
+_ABOVE_BAND = 30.0  # poles this far beyond a band make a series that gains two digits a term
+_MOST_TERMS = 16
+_SAME_DC = 1e-12  # of the scale: a change of the DC gain that is rounding
+
+
+def state_space(
+    small: Inverted,
+    D: Array,
+    ends: Survey,
+    measure: Gauge,
+    band: Band | None,
+    aim: float,
+    confirmed: Array | None,
+) -> tuple[Realization, StateMaps]:
+    """Keep the stable and the confirmed poles, or all if `confirmed` is None, and fit the rest."""
+    shape, discrete, poles = D.shape, measure.discrete, small.poles
+    exact = confirmed is None
+    zero = abs(shifts_of(poles, discrete)) <= ends.radius if ends.radius else poles != poles
+    real, undamped = zero.copy(), is_undamped(poles, discrete) & exact
+    for pole in [] if confirmed is None else confirmed:
+        if abs(shifts_of(np.array(pole), discrete)) > ends.radius and not real.all():
+            k = np.where(real, np.inf, abs(poles - pole)).argmin()
+            real[k], undamped[k] = True, is_undamped(np.array(pole), discrete)
+    pairs = np.flatnonzero(small.form.A.diagonal(-1))
+    real[pairs] = real[pairs + 1] = real[pairs] | real[pairs + 1]
+    limited = band is not None and np.isfinite(band[1])
+    if band is not None and limited:
+        fast = beyond_band(poles, band, discrete) & ~real
+    else:
+        fast = infinite_poles(small.signals(*shape), ends, measure, aim, real, exact)
+    false = ~(real | fast | exact) & (damping(poles, discrete) <= 0)
+    dropped, rest = small.separate(fast | false)
+    kept = ~(fast | false)
+    at_zero, others, _ = rest.state_space().separate(zero[kept])
+    whole: Realization = onto_boundary(others, undamped[kept & ~zero])
+    if at_zero.order:
+        whole = integrators(at_zero, shape, measure, minimal=not exact) + whole
+    maps = StateMaps(whole.B[:, shape[1] :].T, whole.C[shape[0] :])
+    whole = leading_signals(whole, *shape)
+    added = static_gain(0 * D, discrete)
+    if dropped.form.order and band is not None and limited:
+        added = stable_fit(dropped.signals(*shape), band, measure, aim)
+    elif dropped.form.order:
+        constant = small.signals(*shape).separate(fast | (false & discrete))[0]
+        added = _remains(dropped.signals(*shape), constant, ends, measure, aim)
+    padding = (0, 0), (0, added.order)
+    maps = StateMaps(np.pad(maps.W, padding), np.pad(maps.V, padding))
+    return replace(whole + added, D=D + added.D), maps
+
+
+def _remains(
+    dropped: Inverted, constant: Inverted, ends: Survey, measure: Gauge, aim: float
+) -> Realization:
+    """What the dropped poles leave: a feedthrough, and a faint lag that keeps the DC gain."""
+    discrete = measure.discrete
+    at_dc, D = (part.response(np.array([float(discrete)]))[0].real for part in (dropped, constant))
+    D = np.where((abs(D) > 10 * aim * measure.scale) & (not ends.regular), D, 0)
+    lag = at_dc - D
+    if ends.radius or (abs(lag) <= _SAME_DC * measure.scale).all():
+        return static_gain(D, discrete)
+    rate = min(measure.slowest, 1.0) if discrete else measure.slowest
+    fit = highpass_polynomial(np.array([lag, -lag]), rate)
+    return Realization(fit.A + discrete * np.eye(fit.order), fit.B, fit.C, D, discrete)
+
+
+def beyond_band(poles: Array, band: Band, discrete: bool) -> Array:
+    """The poles, as values of s or z, that are too fast to be worth a state each."""
+    sizes = np.r_[0, np.sort(abs(poles))]
+    least = _ABOVE_BAND * (1 if discrete else band[1])
+    cuts = sizes[1:][(sizes[1:] > 1.01 * sizes[:-1]) & (sizes[1:] > least)]
+    return np.asarray(abs(poles) >= cuts.min(initial=np.inf))
+
+
+def stable_fit(part: Inverted, band: Band, gauge: Gauge, aim: float) -> Realization:
+    """A stable model with the response of `part` in a band that holds none of its poles.
+
+    It is a polynomial in s/(s + a), with a just far enough out to keep its gain there modest.
+    """
+    discrete, (low, high) = gauge.discrete, band
+    nearest = abs((part.poles - 1) / (part.poles + 1) if discrete else part.poles).min()
+    a = float(np.clip(nearest, 2 * high, _ABOVE_BAND * high))
+    s = 1j * (low + (high - low) * np.sin(np.linspace(0, np.pi / 2, 4 * _MOST_TERMS)))
+    values, unit = part.response(points_of(s, discrete)), abs(s[-1] / (s[-1] + a))
+    flat = values.reshape(len(s), -1)
+    for terms in range(_MOST_TERMS + 1):
+        powers = (s / (s + a) / unit)[:, None] ** np.arange(terms + 1)
+        fit = np.linalg.lstsq(np.r_[powers.real, powers.imag], np.r_[flat.real, flat.imag])[0]
+        if gauge.relative((powers @ fit - flat).reshape(values.shape), values).max() <= aim:
+            break
+    fit = (fit.T / unit ** np.arange(terms + 1)).T.reshape(-1, *values.shape[1:])
+    return highpass_polynomial(fit, a).to_timebase(discrete)
+
+
+def highpass_polynomial(coefficients: Array, a: float) -> Realization:
+    """Σ cₖ (s/(s + a))ᵏ, as a chain of sections on the side with fewer signals."""
+    terms, outputs, inputs = len(coefficients) - 1, *coefficients.shape[1:]
+    if outputs < inputs:
+        return highpass_polynomial(coefficients.swapaxes(1, 2), a).dual()
+    tails = np.cumsum(coefficients[::-1], axis=0)[::-1]
+    A = np.kron(-a * np.triu(np.ones((terms, terms))).T, np.eye(inputs))
+    B = np.kron(np.full((terms, 1), a), np.eye(inputs))
+    return Realization(A, B, -tails[1:].swapaxes(0, 1).reshape(outputs, -1), tails[0], False)

@@ -1,0 +1,104 @@
+"""Where a small model is compared with another, and by what yardstick."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..realization import Array
+from .inverted import Inverted
+from .shifts import points_of, shifts_of
+from .survey import Survey
+
+Band = tuple[float, float]  # in the frequencies of `shifts`
+
+RESONANT = 0.3  # the damping ratio below which a pole makes a peak of its own
+UNDAMPED = 1e-7  # and below which that peak is looked at from this far off
+_PER_DECADE, _BELOW_SLOWEST = 6, 10.0
+# A pole with less damping than this has no peak to speak of, so gains are read this far off it.
+_SPIKE, _BY_A_SPIKE = 1e-6, 0.03
+# A signal this much weaker than its vectors suggest is mostly cancellation, and an entry is held
+# to no more than this share of what its row and column allow.
+_CANCELLED, _LEAST_SHARE = 1e-6, 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """Frequencies that step over no peak of a small model, and the size of each channel."""
+
+    frequencies: Array
+    values: Array  # of the model there, less D
+    scale: Array  # [output, input]
+    poles: Array  # as shifts, in the order of the model
+    slowest: float  # the least modulus of a pole that is not an integrator
+    fastest: float
+    discrete: bool
+
+    @property
+    def points(self) -> Array:
+        return points_of(1j * self.frequencies, self.discrete)
+
+    def relative(self, differences: Array, values: Array | None = None) -> Array:
+        """The worst entry at each frequency, against its scale or, if that is more, the gain."""
+        with np.errstate(all="ignore"):
+            gains = self.excess(self.values if values is None else values)
+            errors = (abs(differences) / self.scale).max(axis=(-2, -1)) / gains
+        return np.asarray(np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
+
+    def excess(self, values: Array) -> Array:
+        """By what factor a response exceeds the scale; 1 if it does not."""
+        return np.asarray(np.maximum((abs(values) / self.scale).max(axis=(-2, -1)), 1))
+
+    def is_resonant(self, frequency: float) -> bool:
+        """Whether a lightly damped pole is near, which no real shift serves well."""
+        return bool((abs(self.poles - 1j * frequency) < RESONANT * frequency).any())
+
+
+def extent(poles: Array, ends: Survey) -> tuple[float, float]:
+    """The least and the greatest modulus of the poles that are neither zero nor infinite."""
+    sizes = abs(poles)
+    sizes = sizes[(sizes > ends.slow) & (sizes < ends.top)]
+    return (float(sizes.min()), float(sizes.max())) if sizes.size else (ends.typical,) * 2
+
+
+def gauge(small: Inverted, ends: Survey, band: Band | None) -> Gauge:
+    discrete = small.form.discrete
+    poles = shifts_of(small.poles, discrete)
+    slowest, fastest = extent(poles, ends)
+    low, high = slowest / _BELOW_SLOWEST, ends.top
+    if ends.regular or discrete:  # then nothing but rounding limits the frequency
+        high = min(max(high, 30 * abs(poles).max(initial=0)), 1e6 * high)
+    if ends.radius:
+        low = max(3 * low, 3 * ends.radius)
+    if band is not None:
+        high = band[1] if np.isfinite(band[1]) else max(high, _BELOW_SLOWEST * band[0])
+        low = band[0] or min(low, high / _BELOW_SLOWEST)
+    smooth = np.geomspace(low, high, 8 + int(_PER_DECADE * abs(np.log10(high / low))))
+    centres, widths = peaks(poles)
+    sharp = (centres + np.outer([-1, 0.3, 1], widths)).ravel()
+    zero = [] if ends.radius or (band and band[0]) else [0.0]
+    frequencies = np.unique(np.r_[zero, smooth, sharp[(low < sharp) & (sharp < high)]])
+    values = np.nan_to_num(small.response(points_of(1j * frequencies, discrete)))
+    spikes = centres[widths < _SPIKE * centres]
+    clear = abs(frequencies[:, None] / spikes - 1).min(axis=1, initial=1) > _BY_A_SPIKE
+    gains = abs(values[clear if clear.any() else ~clear]).max(axis=0)
+    if band is None:  # a constant that the algebraic equations add has no Hankel values
+        gains = np.clip(abs(values - values[-1]).max(axis=0), _LEAST_SHARE * gains, gains)
+    return Gauge(frequencies, values, _scale(small, gains), poles, slowest, fastest, discrete)
+
+
+def peaks(poles: Array) -> tuple[Array, Array]:
+    """The frequencies and half-widths of the resonances."""
+    poles = poles[abs(poles.real) < RESONANT * poles.imag]
+    return poles.imag, np.maximum(abs(poles.real), UNDAMPED * poles.imag)
+
+
+def _scale(small: Inverted, gains: Array) -> Array:
+    """No more than the peak of an entry's own row or column, in the user's units or in any."""
+    outputs, inputs = np.linalg.norm(small.form.C, axis=1), np.linalg.norm(small.form.B, axis=0)
+    outputs, inputs = np.where(outputs, outputs, 1), np.where(inputs, inputs, 1)
+    even = gains / np.outer(outputs, inputs)
+    rows = np.maximum(even.max(axis=1), _CANCELLED * max(even.max(), _CANCELLED))
+    columns = np.maximum((even / rows[:, None]).max(axis=0), _CANCELLED)
+    scale = np.outer(outputs * rows, inputs * columns)
+    own = np.minimum.outer(gains.max(axis=1), gains.max(axis=0))
+    return np.asarray(np.clip(own, _LEAST_SHARE * scale, scale))

@@ -1,0 +1,209 @@
+"""The projection WᵀP(s)V of a sparse model, and the corrections by which its bases grow.
+
+With the projected solutions x and y at a point, the residuals are r = B − PVx and l = Cᵀ − PᵀWy,
+and the error there is exactly lᵀP⁻¹r. So P⁻¹r belongs in V and P⁻ᵀl in W. With the factors at the
+point itself that interpolates G. With those at any other shift it is a block rational Krylov step.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..maps import StateMaps
+from ..realization import EPS, Array
+from .lu import LU
+from .memory import require_memory
+from .realization import SparseRealization
+
+_DEPENDENT = 1e-11  # of a new vector: a remainder below this is mostly rounding
+
+
+class Side:
+    """One basis, orthonormal in the given units, as rows that are given room as they come."""
+
+    def __init__(self, length: int) -> None:
+        self._rows = np.empty((min(length, 32), length))
+        self.size = 0
+
+    @property
+    def rows(self) -> Array:
+        return self._rows[: self.size]
+
+    def remainders(self, X: Array) -> Array:
+        """Orthonormal rows for what the rows of X add to the span, the largest part first."""
+        lengths = np.linalg.norm(X, axis=1)
+        X = X[lengths > 0] / lengths[lengths > 0, None]
+        for threshold in _DEPENDENT, 0.5:  # twice is enough
+            X -= (X @ self.rows.T) @ self.rows
+            X = _orthonormal(X, threshold)
+        return X[: self._rows.shape[1] - self.size]
+
+    def extend(self, X: Array) -> None:
+        if self.size + len(X) > len(self._rows):
+            shape = 3 * self.size // 2 + len(X), X.shape[1]
+            remedy = "keep fewer inputs and outputs, or give a method that takes a `band` a low one"
+            require_memory(8.0 * shape[0] * shape[1], "the basis of the projection", remedy)
+            room = np.empty(shape)
+            room[: self.size] = self.rows
+            self._rows = room
+        self._rows[self.size : self.size + len(X)] = X
+        self.size += len(X)
+
+
+def _orthonormal(X: Array, threshold: float) -> Array:
+    """Gram-Schmidt on a few rows, in place, leaving out those that are all but dependent."""
+    kept = 0
+    for x in X:
+        for _ in range(2 if kept else 0):
+            x -= (X[:kept] @ x) @ X[:kept]
+        if (length := np.linalg.norm(x)) > threshold:
+            X[kept] = x / length
+            kept += 1
+    return X[:kept]
+
+
+def times(M: Array, X: Array) -> Array:
+    """M @ X for a real M, which numpy would copy into a complex one for a complex X."""
+    if not np.iscomplexobj(X):
+        return np.asarray(M @ X)
+    return np.asarray(M @ np.ascontiguousarray(X).view(float)).view(complex)
+
+
+class SmallLU:
+    """Solves with a projected matrix, whose pivots are kept from vanishing."""
+
+    def __init__(self, M: Array) -> None:
+        factor, self._solve = lapack.get_lapack_funcs(("getrf", "getrs"), (M,))
+        factors: Any = factor(M) if len(M) else (M, None, 0)
+        self._lu, self._pivots, singular = factors
+        if singular:
+            zeros = np.flatnonzero(self._lu.diagonal() == 0)
+            self._lu[zeros, zeros] = EPS * (abs(M).max() or 1.0)
+
+    def solve(self, X: Array, transposed: bool = False) -> Array:
+        if not len(X):
+            return X
+        return np.asarray(self._solve(self._lu, self._pivots, X, trans=int(transposed))[0])
+
+
+class Projection:
+    """`P`, `B` and `C` are those of the small model, laid out as in `SparseRealization`.
+
+    Where a method takes `left`, it works on the transposed model, with W in the place of V.
+    """
+
+    def __init__(self, model: SparseRealization, rows: Array, columns: Array, shared: bool) -> None:
+        """`shared` asks for one basis on both sides."""
+        self.model, self.shared = model, shared
+        self._units = columns, rows
+        right = Side(model.size)
+        self._sides = right, right if shared else Side(model.size)
+        self._symmetric = shared and model.factorizer.symmetric and bool((rows > 0).all())
+        self.P = [np.zeros((0, 0)) for _ in model.P]
+        self.B = np.zeros((0, model.B.shape[1]))
+        self._outputs = np.zeros((model.degree, len(model.C), 0))
+
+    @property
+    def size(self) -> int:
+        return len(self.B)
+
+    @property
+    def C(self) -> Array:
+        return np.hstack(list(self._outputs))
+
+    def at(self, point: complex) -> SmallLU:
+        return SmallLU(np.asarray(sum(point**k * M for k, M in enumerate(self.P))))
+
+    def sources(self, point: complex, left: bool) -> tuple[Array, Array]:
+        """B, or C(s)ᵀ, and its projection."""
+        if not left:
+            return self.model.B, self.B
+        small = sum(point**k * C.T for k, C in enumerate(self._outputs))
+        return self.model.output_at(point).T, np.asarray(small)
+
+    def lift(self, x: Array, left: bool = False) -> Array:
+        """Vx."""
+        return times(self._sides[left].rows.T, x) * self._units[left][:, None]
+
+    def restrict(self, R: Array, left: bool = False) -> Array:
+        """WᵀR."""
+        return times(self._sides[not left].rows, R * self._units[not left][:, None])
+
+    def apply(self, point: complex, X: Array, left: bool = False) -> Array:
+        """P(s)X."""
+        products = (times(M.T if left else M, X) for M in self.model.P[::-1])
+        total = next(products)
+        for term in products:
+            total = point * total + term
+        return total
+
+    def weigh(self, R: Array, left: bool = False) -> Array:
+        """A residual in the units in which its norm means something."""
+        return R * self._units[not left][:, None]
+
+    def enrich(self, X: Array, Y: Array, lu: LU) -> int:
+        """Add the real and imaginary parts of X to V, and those of Y to W; say how many were new.
+
+        Two bases must stay equally wide. The one that falls short gets the image under `lu` of the
+        other's surplus, which keeps the small model regular.
+        """
+        scaled = [_real_rows(Z) / units for Z, units in zip((X, Y), self._units, strict=True)]
+        if self.shared:
+            new = [self._sides[0].remainders(np.vstack(scaled))] * 2
+        else:
+            new = [side.remainders(Z) for side, Z in zip(self._sides, scaled, strict=True)]
+            left = len(new[1]) < len(new[0])
+            if len(surplus := new[not left][len(new[left]) :]):
+                images = lu.solve((surplus / self._units[not left]).T, left)
+                padded = np.vstack([new[left], _real_rows(images) / self._units[left]])
+                new[left] = self._sides[left].remainders(padded)
+        count = min(map(len, new))
+        V, W = (
+            np.ascontiguousarray((Z[:count] * units).T)
+            for Z, units in zip(new, self._units, strict=True)
+        )
+        if count:
+            for side, Z in zip(self._sides[: 2 - self.shared], new, strict=False):
+                side.extend(Z[:count])
+            self._border(V, W)
+        return count
+
+    def _border(self, V: Array, W: Array) -> None:
+        """Give the small matrices the rows and columns of the newest vectors."""
+        model, old, terms = self.model, self.size, len(self.P)
+        columns = np.hsplit(self.restrict(np.hstack([M @ V for M in model.P])), terms)
+        rows = columns
+        if not self._symmetric:
+            rows = np.hsplit(self.restrict(np.hstack([M.T @ W for M in model.P]), True), terms)
+        for k, (column, row) in enumerate(zip(columns, rows, strict=True)):
+            self.P[k] = np.block([[self.P[k], column[:old]], [row.T]])
+            if self._symmetric:
+                self.P[k][old:, old:] = (column[old:] + column[old:].T) / 2
+        self.B = np.vstack([self.B, W.T @ model.B])
+        outputs = np.array([C @ V for C in np.hsplit(model.C, model.degree)])
+        self._outputs = np.concatenate([self._outputs, outputs], axis=2)
+
+    def maps(self, small: StateMaps) -> StateMaps:
+        """From the user's states, given maps that start from the small model's.
+
+        `small.W` starts from its equations, which the user's states enter through E or M.
+        """
+        *positions, last = np.vsplit(small.W, self.model.degree)
+        W = [self.lift(part) / self._units[0][:, None] ** 2 for part in positions]
+        W.append(self.model.P[-1].T @ self.lift(last, left=True))
+        V = [self.lift(part) for part in np.vsplit(small.V, self.model.degree)]
+        return StateMaps(np.vstack(W), np.vstack(V))
+
+
+def _real_rows(X: Array) -> Array:
+    if not np.iscomplexobj(X):
+        return X.T
+    X = X / phases(X)
+    kept = np.linalg.norm(X.imag, axis=0) > _DEPENDENT * np.linalg.norm(X.real, axis=0)
+    return np.vstack([X.real.T, X.imag.T[kept]])
+
+
+def phases(X: Array) -> Array:
+    """For each column, the unit number by which it is divided to be as real as it can be."""
+    return np.asarray(np.exp(0.5j * np.angle(np.einsum("ij,ij->j", X, X))))

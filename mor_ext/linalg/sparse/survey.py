@@ -1,0 +1,244 @@
+"""A first look at a sparse model: its units, and what it does at the two ends of the spectrum."""
+
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..._feedback import announce
+from ..realization import EPS, Array
+from .definite import Dissipation
+from .lu import LU, SingularMatrix, Sparse, noise
+from .realization import SparseRealization
+from .scaling import equilibrate
+from .shifts import Factors, point_of, real_shift
+
+# Distances of P(s) from a singular matrix, relative to its entries: what is zero, what rounding
+# may have scattered from zero, and what leaves enough digits to build on.
+_SINGULAR, _SCATTER, _SOUND = 4 * EPS, 100 * EPS, 1e-12
+# Shifts to try in place of zero, relative to the typical rate. A k-fold pole needs the k-th.
+_LIFTS = 1e-10 ** (1 / np.array([1, 2, 3, 4, 6, 1e3]))
+# The response is followed upwards in such steps, to this far above the typical and the top rate.
+_STRIDE, _PAST_TYPICAL, _PAST_FASTEST = 10.0, 1e6, 1e3
+_MARGIN = 30.0  # from the fastest pole to where the response is its asymptote
+_ABOVE_ROUNDING, _FAINT = 30.0, 1e-9  # a change counts if it is that, and more than this share
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Frequencies are those of `shifts`. diag(rows) P diag(columns) has entries near 1."""
+
+    rows: Array
+    columns: Array
+    typical: float  # the median of the rates at which single equations would move
+    slow: float  # below the modulus of every pole but the integrators
+    fast: float  # a few times the highest of them
+    top: float  # above which the response is taken to follow its asymptote
+    start: float  # the lowest shift at which P is soundly regular
+    radius: float  # poles within it are integrators; 0 if there are none
+    null_vectors: tuple[Array, Array] | None  # of one of those, right and left
+    regular: bool  # whether E or M is
+    improper: bool
+
+
+def in_shifts(model: SparseRealization) -> tuple[Sparse, ...]:
+    """The coefficients of P as a polynomial in the shift."""
+    P = model.P
+    return (P[1] + P[0], P[1] - P[0]) if model.discrete else P
+
+
+def survey(model: SparseRealization, factors: Factors, energy: Dissipation | None) -> Survey:
+    sizes = [abs(M) for M in in_shifts(model)]
+    pattern = sum(sizes[1:], sizes[0])
+    if not (pattern.sum(axis=0).all() and pattern.sum(axis=1).all()):
+        _refuse(model)
+    rows, columns, local = _units(model, sizes, energy is not None or model.factorizer.symmetric)
+    typical, fastest = float(np.median(local)), float(local.max())
+    if energy is not None:
+        rows = rows * energy.signs
+    start, radius, null_vectors = _low_end(model, factors, sizes, rows, columns, typical)
+    rows, columns = _evened(model, pattern, rows, columns)
+    massive = energy is not None and energy.massive and not model.discrete
+    regular, improper, top = massive or model.has_standard_form, False, _MARGIN * fastest
+    if not regular:
+        top, improper = _high_end(model, typical, fastest)
+    elif not (massive or model.discrete):
+        top = max(top, _MARGIN * _fastest_rate(model, columns))
+    slow = radius or _slowest_rate(model, factors.at(start), columns, typical) / _MARGIN
+    rates = typical, slow, min(3 * fastest, top), top
+    return Survey(rows, columns, *rates, start, radius, null_vectors, regular, improper)
+
+
+def _units(
+    model: SparseRealization, sizes: list[Sparse], symmetric: bool
+) -> tuple[Array, Array, Array]:
+    """Units that suit the typical rate, and the rate of each equation in them."""
+    first, last = (
+        M.multiply(N.sign()).data for M, N in (sizes[:: model.degree], sizes[:: -model.degree])
+    )
+    logs = [np.log(entries[entries > 0]) for entries in (first, last)]
+    rate = np.exp((logs[0].mean() - logs[1].mean()) / model.degree) if logs[0].size else 1.0
+    rows = columns = np.ones(model.size)
+    for refined in False, True:
+        diagonal = sum(rate**k * M.diagonal() for k, M in enumerate(sizes))
+        if symmetric and np.all(diagonal):
+            rows = columns = np.exp2(np.round(-np.log2(diagonal) / 2))
+        else:
+            whole = sum(rate**k * M for k, M in enumerate(sizes))
+            if refined and not symmetric:
+                whole = _bordered(model, whole, rows, columns)
+            rows, columns = (units[: model.size] for units in equilibrate(whole))
+            if symmetric:
+                rows = columns = np.exp2(np.round(np.log2(rows * columns) / 2))
+        rates = _rates([M @ columns for M in sizes])
+        rate = float(np.median(rates))
+    return rows, columns, rates
+
+
+def _bordered(model: SparseRealization, whole: Sparse, rows: Array, columns: Array) -> Sparse:
+    """With a way back from the outputs to the inputs, or the units would drift along a cascade."""
+    B, C = abs(model.B.T), abs(model.C).reshape(-1, model.size)
+    b, c = (M.T @ (1 / np.maximum(M @ units, 1e-300)) for M, units in ((B, rows), (C, columns)))
+    if not (b.any() and c.any()):
+        return whole
+    blocks = [[whole, scipy.sparse.csc_array(b[:, None])], [scipy.sparse.csc_array(c[None]), None]]
+    return scipy.sparse.block_array(blocks, format="csc")
+
+
+def _rates(sums: list[Array]) -> Array:
+    """For each equation, where its highest term overtakes the others."""
+    rates = np.zeros(len(sums[0]))
+    for k in range(1, len(sums)):
+        has = sums[k] > 0
+        rates[has] = np.max([(sums[j][has] / sums[k][has]) ** (1 / (k - j)) for j in range(k)], 0)
+    return rates[rates > 0] if rates.any() else np.ones(1)
+
+
+def _evened(
+    model: SparseRealization, pattern: Sparse, rows: Array, columns: Array
+) -> tuple[Array, Array]:
+    """P leaves one unit free in each uncoupled part. It is spent on making B and C alike there."""
+    n = model.size
+    if np.all(pattern.diagonal()):
+        count, labels = connected_components(pattern, directed=False)
+        labels = np.tile(labels, 2)
+    else:
+        graph = scipy.sparse.block_array([[None, pattern], [pattern.T, None]])
+        count, labels = connected_components(graph, directed=False)
+    if count == 1:
+        return rows, columns
+    C = abs(model.C).reshape(-1, n)
+    logs = []
+    for M, parts in (abs(model.B.T * rows), labels[:n]), (C * columns, labels[n:]):
+        sums = np.array([np.bincount(parts, signal, count) for signal in M])
+        with np.errstate(all="ignore"):  # the geometric mean does not depend on the signals' units
+            logs.append(np.log2(sums, where=sums > 0, out=0 * sums).sum(0) / (sums > 0).sum(0))
+    excess = (logs[0] - logs[1]) / 2
+    known = np.isfinite(excess)
+    if not known.any():
+        return rows, columns
+    factors = np.exp2(np.round(np.where(known, excess - np.median(excess[known]), 0)))
+    return rows / factors[labels[:n]], columns * factors[labels[n:]]
+
+
+def _low_end(
+    model: SparseRealization,
+    factors: Factors,
+    sizes: list[Sparse],
+    rows: Array,
+    columns: Array,
+    typical: float,
+) -> tuple[float, float, tuple[Array, Array] | None]:
+    """The first shift, the radius of the integrators, and the vectors of one."""
+    announce("factoring")
+    for shift in 0.0, *(real_shift(typical * lift, model.discrete) for lift in _LIFTS):
+        try:
+            lu = factors.at(shift)
+        except SingularMatrix:
+            continue
+        with np.errstate(all="ignore"):
+            x = lu.solve(noise(model.size) / rows) / columns
+            if shift == 0 and np.linalg.norm(x) * _SOUND * 100 < 1:
+                return 0.0, 0.0, None
+            y = lu.solve(x / abs(x).max() / columns, transposed=True) / rows
+            x = lu.solve(y / abs(y).max() / rows)
+            x, y = x / abs(x).max(), y * rows / abs(y).max()
+            point = point_of(shift, model.discrete).real
+            terms = np.array([point**k * (y @ (M @ x)) for k, M in enumerate(model.P)])
+            weights = [(typical if shift else 0) ** k for k in range(len(sizes))]
+            size = sum(w * (abs(y) @ (M @ abs(x))) for w, M in zip(weights, sizes, strict=True))
+            if model.discrete:  # A and E were rounded before they were subtracted
+                size = sum(abs(y) @ (abs(M) @ abs(x)) for M in model.P)
+            distance = abs(terms.sum()) / size
+        if shift == 0 and distance > _SINGULAR:
+            return 0.0, 0.0, None
+        if shift and distance > _SOUND:
+            slope = (2 * shift if model.discrete else 1) * (np.arange(len(terms)) @ terms)
+            multiplicity = np.clip(np.round(abs(slope / terms.sum())), 1, 6)
+            return shift, shift * (_SCATTER / distance) ** (1 / multiplicity), (x, y)
+        factors.drop(shift)
+    _refuse(model)
+
+
+def _refuse(model: SparseRealization) -> NoReturn:
+    model.require_regular()
+    raise SingularMatrix("the model's equations are all but singular at every frequency")
+
+
+def _slowest_rate(model: SparseRealization, lu: LU, columns: Array, typical: float) -> float:
+    """Roughly the least modulus of a pole, by inverse iteration."""
+    states = [noise(model.size)] * model.degree
+    sizes = []
+    for _ in range(2 + model.degree):
+        pushed = sum(M @ (columns * x) for M, x in zip(model.P[1:], states, strict=True))
+        states = [-lu.solve(np.asarray(pushed)) / columns, *states[:-1]]
+        sizes.append(np.linalg.norm(states[0]))
+    if not sizes[-1]:
+        return typical
+    rate = (sizes[-1 - model.degree] / sizes[-1]) ** (1 / model.degree)
+    return float(min(rate / (1 + model.discrete), typical))
+
+
+def _fastest_rate(model: SparseRealization, columns: Array) -> float:
+    """Roughly the largest modulus of a pole, by power iteration on E⁻¹A or M⁻¹K."""
+    lu, x, growths = model.factor_leading(), noise(model.size), []
+    for _ in range(8):
+        x = lu.solve(model.P[0] @ (columns * x)) / columns
+        growths.append(np.linalg.norm(x))
+        x /= growths[-1] or 1.0
+    return float(np.sqrt(growths[-1] * growths[-2]) ** (1 / model.degree))
+
+
+def _high_end(model: SparseRealization, typical: float, fastest: float) -> tuple[float, bool]:
+    """Follow the response up the real axis, until it is far out or rounding hides it."""
+    first, last = typical, max(_PAST_TYPICAL * typical, _PAST_FASTEST * fastest)
+    if model.discrete:
+        first, last = 2.0, _PAST_TYPICAL
+    points: list[float] = []
+    samples: list[tuple[Array, Array]] = []
+    for point in 1.0377 * first * _STRIDE ** np.arange(np.log(last / first) / np.log(_STRIDE) + 1):
+        announce("response at high frequency", f"point {len(points) + 1}")
+        try:
+            sample = model.sample(point, model.factorizer.at(point))
+        except SingularMatrix:
+            break
+        if samples and not (_ABOVE_ROUNDING * sample.rounding <= abs(sample.value - model.D)).any():
+            break
+        points.append(float(point))
+        samples.append((sample.value - model.D, sample.rounding))
+    if len(points) < 2:
+        return _MARGIN * fastest, False
+    values, rounding = np.array(samples).swapaxes(0, 1)
+    changes, size = abs(np.diff(values, axis=0)), abs(values).max(axis=0)
+    moving = changes > np.maximum(_FAINT * size, _ABOVE_ROUNDING * rounding[1:])
+    # A proper response changes less and less. Each entry is judged by its last readable change.
+    final = moving & (np.cumsum(moving[::-1], axis=0)[::-1] == 1)
+    improper = bool((final[2:] & (changes[2:] > _STRIDE**0.8 * changes[1:-1])).any())
+    if model.discrete:
+        return _MARGIN * fastest, improper
+    unsettled = (moving[1:] & (changes[1:] > changes[:-1] / _STRIDE**0.9)).any(axis=(1, 2))
+    top = max(3 * fastest, points[np.flatnonzero(unsettled).max(initial=-2) + 2] * _MARGIN)
+    sharp = [p for p, r in zip(points, rounding, strict=True) if r.max() <= _FAINT * size.max()]
+    return min(top, max(sharp, default=points[0])), improper
