@@ -1,32 +1,30 @@
 """Reduction of a controller by what it does in its loop."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._feedback import collecting_warnings, warn
-from ..linalg.optimize.hinf.loop import Loop, loop_weights
+from .._feedback import warn
+from ..linalg.optimize.hinf.loop import Loop
 from ..linalg.optimize.hinf.pins import Pins
 from ..linalg.optimize.hinf.search import Optimum, minimize_peak, peak_error
-from ..linalg.optimize.hinf.starts import exchanged_truncations, padded
+from ..linalg.optimize.hinf.starts import filled_up
 from ..linalg.realization import Realization, static_gain
 from ..plants.base import Plant
-from ..plants.dense import DensePlant
 from ..plants.reduction import Lost, Reduction
 from ..systems.checks import flag
 from ..systems.convert import System
 from .aims import LoopAim
-from .balanced import MatchDC, Truncation
 from .base import Reducer
-from .coprime import Coprime
-from .hinf import continuous_parts
+from .controller_starts import Starts
 from .loop import ClosedLoop
 from .orders import Orders, Request
 from .path import reduce_to
-from .weighted import weighted_balancing
+
+# Lower orders that are searched for a stabilising controller to grow from.
+_LOWER_ORDERS_TRIED = 8
 
 
 class Controller(Reducer):
@@ -40,21 +38,20 @@ class Controller(Reducer):
         self, controller: Plant, /, *, plant: System, sign: int = -1, keep_feedthrough: bool = False
     ) -> None:
         super().__init__(controller)
-        self._keep_feedthrough = flag("keep_feedthrough", keep_feedthrough)
+        keep_D = flag("keep_feedthrough", keep_feedthrough)
         self._loop = ClosedLoop(controller, plant, sign)
         self.aim, stand_in = LoopAim(controller, None, self._loop), controller.stand_in
         self._kept, self._antistable = stand_in.split.boundary_and_antistable()
-        self._stable = stand_in.balancing.minimal
-        self._rest = self._antistable + self._stable
+        self._rest = self._antistable + stand_in.balancing.minimal
+        self._pins = Pins.feedthrough(self._rest) if keep_D else Pins()
+        self._starts = Starts(controller, self._antistable, self._loop.blocks)
+        self._found: dict[int, Optimum] = {}
         self.lowest = self._kept.order
         self.highest = self.lowest + self._rest.order
 
     def nearest(self, order: int) -> tuple[int, str]:
         if order < self.lowest:
-            return (
-                self.lowest,
-                f"{self.lowest} poles are integrators or on the boundary, and are kept",
-            )
+            return self.lowest, f"{self.lowest} poles are on the boundary, and are kept"
         return super().nearest(order)
 
     def reduce(self, order: int) -> Reduction:
@@ -62,7 +59,7 @@ class Controller(Reducer):
         if order < self.highest:
             best = self._best(order - self.lowest)
             part, converged = best.model.to_timebase(self.plant.discrete), best.converged
-            if self._keep_feedthrough:  # to the last digit
+            if self._pins.points:  # to the last digit
                 part = replace(part, D=self._rest.D)
         model = self._kept + part
         blocks = self._loop.blocks_with(model)
@@ -83,68 +80,46 @@ class Controller(Reducer):
         return replace(reduction, lost=Lost(nothing, self._antistable), on_the_axis=True)
 
     def _best(self, order: int) -> Optimum:
-        """Of the rest. A stable one stays so, unless an unstable start is better."""
-        objective, pins = self._objective, self._pins
-        starts, detours = self._starts(order)
-        best = minimize_peak(objective, starts, detours, pins)
-        assert best is not None
-        if not (self._antistable.order or best.model.is_stable()):
-            groups = ([K for K in models if K.is_stable()] for models in (starts, detours))
-            stable = minimize_peak(objective, next(groups), next(groups), pins)
-            errors = (peak_error(objective, K) for K in map(pins.imposed, starts) if K)
-            if stable is not None and stable.error <= min(errors):
-                return stable
+        """Of the rest. If no start stabilises the plant, one of a lower order may."""
+        best = self._from_own_starts(order)
+        for lower in range(order - 1, -1, -1)[:_LOWER_ORDERS_TRIED]:
+            if best.error < np.inf:
+                break
+            if (smaller := self._from_own_starts(lower)).error < np.inf:
+                best = self._descend([smaller.model], [], order)
         return best
 
-    def _starts(self, order: int) -> tuple[list[Realization], list[Realization]]:
-        """The models that the result must not be worse than, and further ones to descend from."""
-        antistable = self._antistable.to_continuous()
-        starts, detours, left = continuous_parts(self._coprime, order), [], order - antistable.order
-        if left >= 0:
-            plain = Truncation(self.plant), MatchDC(self.plant)
-            parts = continuous_parts(plain, self.lowest + order)
-            parts += [model.truncate(left).to_continuous() for model in self._weighted]
-            starts = [antistable + part for part in parts] + starts
-            detours = [
-                antistable + part.to_continuous()
-                for part in exchanged_truncations(self._weighted[0], left)
-            ]
-        poles = self._objective.target.poles
-        fallback = static_gain(self._rest.to_continuous().D, False)
-        return [padded(K, order, poles, 0) for K in starts or [fallback]], detours
+    def _from_own_starts(self, order: int) -> Optimum:
+        if order not in self._found:
+            constant = static_gain(self._objective.target.D, False)
+            starts = self._starts.classical(order) or [constant]
+            best = self._descend(starts, self._starts.exchanged(order), order)
+            if best.error == np.inf and (cautious := self._starts.cautious(order, self._pins)):
+                best = self._descend(cautious, [], order)
+            self._found[order] = best
+        return self._found[order]
+
+    def _descend(self, models: list[Realization], more: list[Realization], order: int) -> Optimum:
+        """A stable controller stays so, unless that leaves it behind an unstable start."""
+        objective, pins = self._objective, self._pins
+        starts, seeded = filled_up(models, order, objective)
+        best = minimize_peak(objective, starts, [*seeded, *more], pins)
+        assert best is not None
+        if not (self._antistable.order or best.model.is_stable()):
+            first, second = ([K for K in each if K.is_stable()] for each in (starts, seeded + more))
+            stable = minimize_peak(objective, first, second, pins)
+            errors = (peak_error(objective, K) for K in map(pins.imposed, starts) if K)
+            if stable and stable.error < np.inf and stable.error <= min(errors):
+                return stable
+        return best
 
     @cached_property
     def _objective(self) -> Loop:
         return Loop(self._loop.plant, self._kept, self._rest, self._loop.blocks)
 
     @cached_property
-    def _pins(self) -> Pins:
-        return Pins.feedthrough(self._rest) if self._keep_feedthrough else Pins()
-
-    @cached_property
     def _sensitivity(self) -> float:
         return self._loop.peak_sensitivity(self._loop.blocks)
-
-    @cached_property
-    def _coprime(self) -> list[Reducer]:
-        """Its analysis of the rest; none if that breaks down."""
-        source = replace(self.plant.source, model=self._rest, fractions=None)
-        with collecting_warnings(), suppress(ValueError):
-            return [Coprime(DensePlant(source))]
-        return []
-
-    @cached_property
-    def _weighted(self) -> list[Realization]:
-        """The stable part, balanced under the loop's weights: for all four blocks, for the
-        complementary sensitivity, and for stability at the plant's output and at its input."""
-        (m, p), discrete = self.plant.shape, self.plant.discrete
-        L, R, M, S = loop_weights(self._loop.blocks, p)
-        after, before = (static_gain(np.eye(size), discrete) for size in (m, p))
-        models = []
-        for weights in (L, R), (M, S), (M, before), (after, M):
-            with suppress(ValueError):
-                models.append(weighted_balancing(self._stable, *weights).model)
-        return models or [self._stable]
 
 
 def controller_reduction(

@@ -12,7 +12,7 @@ from .._feedback import collecting_warnings
 from ..linalg.optimize.hinf.objective import Objective
 from ..linalg.optimize.hinf.pins import Pins
 from ..linalg.optimize.hinf.search import minimize_peak
-from ..linalg.optimize.hinf.starts import exchanged_truncations, padded, reflected
+from ..linalg.optimize.hinf.starts import exchanged_truncations, filled_up, reflected
 from ..linalg.realization import Realization
 from ..plants.base import Plant
 from ..plants.reduction import Reduction
@@ -27,9 +27,6 @@ from .options import Weight, continuous_band
 from .orders import Orders, Request
 from .path import reduce_to
 from .weighted import Weighted
-
-# Of σ(r+1): the gain of a state that is added to a start, so that the descent can make use of it.
-_SEED_GAIN = 0.01
 
 
 class HinfOptimal(StablePartReducer):
@@ -90,7 +87,7 @@ class HinfOptimal(StablePartReducer):
             exact = MatchDC if self._match_dc and not self._keep_feedthrough else Truncation
             return replace(exact(self.plant).reduce_stable(order), converged=True)
         bound = float(self.balancing.sigma[order]) if self.aim.is_plain else 0.0
-        best = minimize_peak(self._objective, *self._starts(order), self._pins, bound)
+        best = minimize_peak(self._objective, *self._starts(order), self._pins, enough=bound)
         if best is None:
             raise ValueError(
                 f"no model of order {self.lowest + order} was found that keeps both the DC gain "
@@ -104,19 +101,12 @@ class HinfOptimal(StablePartReducer):
 
     def _starts(self, order: int) -> tuple[list[Realization], list[Realization]]:
         """The models that the result must not be worse than, and further ones to descend from."""
-        poles, seed = self._objective.target.poles, _SEED_GAIN * self.balancing.sigma[order]
-        starts, detours = [], []
-        for model in continuous_parts(self._others, self.lowest + order):
-            if not model.is_stable():
-                detours += reflected(model) * (model.order == order)
-                continue
-            starts.append(padded(model, order, poles, 0))
-            if model.order < order:
-                detours.append(padded(model, order, poles, seed))
+        models = continuous_parts(self._others, self.lowest + order)
+        starts, seeded = filled_up([G for G in models if G.is_stable()], order, self._objective)
         ranked = (self._aimed or self._others)[0].balancing.model
-        for model in exchanged_truncations(ranked, order):
-            detours += reflected(model.to_continuous())
-        return starts, detours
+        others = [G for G in models if G.order == order and not G.is_stable()]
+        others += [G.to_continuous() for G in exchanged_truncations(ranked, order)]
+        return starts, seeded + [stable for G in others for stable in reflected(G)]
 
 
 def continuous_parts(reducers: Iterable[Reducer], order: int) -> list[Realization]:

@@ -124,6 +124,15 @@ class Tangents:
     Q: Array
     XI: Array
 
+    def __getitem__(self, which: Array) -> Tangents:
+        return Tangents(self.Y[which], self.Q[which], self.XI[which])
+
+    def change(self, step: Array) -> Array:
+        """dG for a step."""
+        (p, r), m = self.Y.shape[1:], self.Q.shape[1]
+        inner = np.tensordot(self.Y, step[: r * m].reshape(r, m), 1) @ self.Q
+        return inner + np.tensordot(self.XI, step[r * m :].reshape(p, r + m), (1, 1)).mT
+
     def slopes(self, where: Array, left: Array, right: Array) -> Array:
         """Row n is the gradient of left[n] G right[n], for two vectors, at the point where[n]."""
         pairs = (

@@ -6,20 +6,22 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ...realization import Array
+from .chart import Chart, Tangents
 from .pins import Pins
-from .power_norm import counting, derivatives, power_norm
+from .power_norm import counting, derivatives, power_norm, singular_values
 from .sweep import Sweep
 
-# The power norm is within about 1/p of the peak. A step must promise this share of that, and no
-# more than the second number, to be taken.
+# The power norm is within about 1/p of the peak. A step is tried if it promises this share of
+# that, or the second number.
 _WORTHWHILE, _ALWAYS_WORTHWHILE = 0.05, 1e-3
 # The damping multiplies the squared change of the error over all the samples, plus a little of its
 # diagonal: a step whose parts cancel on the samples is still far from linear.
 _DIAGONAL = 1e-3
-_FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-12
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-14
 _TRUSTED_DAMPING = 1e-4  # above it, a step may promise little only because it is damped
-_STEPS_PER_METRIC = 8
-_DAMPINGS_TRIED, _LENGTHS_TRIED, _SHORTENING = 20, 5, 0.35
+_STEPS_PER_METRIC = 8  # it only shapes the damping, so it need not be fresh
+_DAMPINGS_TRIED, _LENGTHS = 20, 0.35 ** np.arange(5)
+_RIDGE = 1e-12  # keeps the normal equations of a refit definite
 
 
 class Descent:
@@ -35,7 +37,8 @@ class Descent:
     def step(self) -> bool:
         """Move to a better model. False at a minimum whose true peak the samples show."""
         if self.steps % _STEPS_PER_METRIC == 0:
-            self._measure_coordinates()
+            metric = self.sweep.tangents.metric(*self.sweep.factors)
+            self._units, self._metric = _equilibrated(metric, _DIAGONAL)
         self.steps += 1
         if self._improve():
             return True
@@ -43,22 +46,14 @@ class Descent:
         self.sweep = self.sweep.refined(0.25 / self._power)
         return self.sweep.peak > sampled * (1 + 1 / self._power)
 
-    def _measure_coordinates(self) -> None:
-        """Find the units in which each coordinate changes the error equally, and the metric."""
-        sweep = self.sweep
-        tangents = sweep.chart.tangents(1j * sweep.samples.frequencies)
-        metric = tangents.metric(*sweep.samples.factors(sweep.values))
-        sizes = np.sqrt(metric.diagonal())
-        self._units = 1 / np.where(sizes > 0, sizes, np.inf)
-        self._metric = metric * np.outer(self._units, self._units) + _DIAGONAL * np.eye(len(sizes))
-
     def _improve(self) -> bool:
+        """Steps are in `_units`, and they and the gains are relative to the cost."""
         sweep, units = self.sweep, self._units
         cost, chosen = power_norm(sweep.sigma, self._power), counting(sweep.sigma, self._power)
-        part = sweep.samples[chosen]
-        tangents = sweep.chart.tangents(1j * part.frequencies)
-        factors = part.factors(sweep.values[chosen])
-        gradient, hessian = derivatives(tangents, sweep.errors[chosen], *factors, self._power)
+        left, right = (factor[chosen] for factor in sweep.factors)
+        gradient, hessian = derivatives(
+            sweep.tangents[chosen], sweep.errors[chosen], left, right, self._power
+        )
         gradient, hessian = gradient * units, hessian * np.outer(units, cost * units)
         normals, failed = self._pins.normals(sweep.chart, units), False
 
@@ -71,51 +66,79 @@ class Descent:
                         break
                     self._damping /= 30
                     continue
-                for shortened in range(_LENGTHS_TRIED):
-                    length = _SHORTENING**shortened
+                for length in _LENGTHS:
                     if gain := self._take(length * cost * units * step):
-                        kept = gain / promised
-                        factor = (
-                            1 / length
-                            if shortened
-                            else 0.2
-                            if kept > 0.7
-                            else 1
-                            if kept > 0.25
-                            else 2
-                        )
-                        self._damping = max(self._damping * factor, _LEAST_DAMPING)
+                        self._adapt_damping(length, gain / promised)
                         return True
             self._damping, failed = 10 * self._damping, True
         return False
 
+    def _adapt_damping(self, length: float, promise_kept: float) -> None:
+        whole = 0.2 if promise_kept > 0.7 else 1 if promise_kept > 0.25 else 2
+        self._damping = max(self._damping * (whole if length == 1 else 1 / length), _LEAST_DAMPING)
+
     def _take(self, step: Array) -> float:
         """Take the step if it is allowed and gains; return the share of the cost that it gained."""
-        chart = self.sweep.chart.moved(step)
-        model = self._pins.imposed(chart.model)
-        if model is None:
-            return 0.0
-        trial = self.sweep.of_other(replace(chart, model=model))
-        sizes, (slowest, fastest) = np.abs(trial.chart.poles), self._pole_range
-        allowed = ((sizes >= slowest) & (sizes <= fastest)).all()
-        if not (allowed and self._gain(trial) > 0 and trial.moving_poles is not None):
+        sweep = self.sweep
+        foreseen = sweep.values + sweep.tangents.change(step)
+        hoped = self._gain(singular_values(sweep.samples.errors(foreseen)))
+        trial = self._trial(sweep.chart.moved(step)) if hoped > 0 else None
+        if trial and self._gain(trial.sigma) < hoped / 2:
+            refit = self._trial(self._refitted(trial, foreseen))
+            trial = max(trial, refit or trial, key=lambda each: self._gain(each.sigma))
+        if not (trial and self._gain(trial.sigma) > 0 and trial.moving_poles is not None):
             return 0.0
         resolved = trial.resolved()
         if resolved is not trial:
-            self.sweep = resolved.of_other(self.sweep.chart)
-        gain = self._gain(resolved)
-        if gain > 0:
+            self.sweep = resolved.of_other(sweep.chart)
+        gain = max(0.0, self._gain(resolved.sigma))
+        if gain:
             self.sweep = resolved
-        return max(gain, 0.0)
+        return gain
 
-    def _gain(self, trial: Sweep) -> float:
-        return 1 - power_norm(trial.sigma, self._power) / power_norm(self.sweep.sigma, self._power)
+    def _trial(self, chart: Chart) -> Sweep | None:
+        """On the present samples; None if the model is not allowed."""
+        model = self._pins.imposed(chart.model)
+        if model is None:
+            return None
+        chart, (slowest, fastest) = replace(chart, model=model), self._pole_range
+        sizes = np.abs(chart.poles)
+        return (
+            self.sweep.of_other(chart) if ((sizes >= slowest) & (sizes <= fastest)).all() else None
+        )
+
+    def _refitted(self, trial: Sweep, foreseen: Array) -> Chart:
+        """With the C and D that bring it nearest to these values.
+
+        The response is linear in them, so this takes a step round the bend of a narrow valley.
+        """
+        (left, right), chart = self.sweep.factors, trial.chart
+        linear = Tangents(trial.tangents.Y[:, :, :0], trial.tangents.Q, trial.tangents.XI)
+        missed = left @ (trial.values - foreseen) @ right
+        units, metric = _equilibrated(linear.metric(left, right), _RIDGE)
+        gradient, still = (
+            linear.gradient(right @ missed.conj().mT @ left),
+            np.zeros(chart.model.B.size),
+        )
+        normals = self._pins.normals(chart, np.append(still, units))[len(still) :]
+        step = _least_of_quadratic(gradient * units, metric, normals)
+        return chart if step is None else chart.moved(np.append(still, step * units))
+
+    def _gain(self, sigma: Array) -> float:
+        return 1 - power_norm(sigma, self._power) / power_norm(self.sweep.sigma, self._power)
+
+
+def _equilibrated(metric: Array, ridge: float) -> tuple[Array, Array]:
+    """The units in which all coordinates count equally, and the metric in them, plus a ridge."""
+    sizes = np.sqrt(metric.diagonal())
+    units = 1 / np.where(sizes > 0, sizes, np.inf)
+    return units, metric * np.outer(units, units) + ridge * np.eye(len(units))
 
 
 def _least_of_quadratic(gradient: Array, hessian: Array, normals: Array) -> Array | None:
     """Its minimiser among the steps orthogonal to the normals; None unless it is convex."""
     _, solved, failed = lapack.dposv(hessian, np.column_stack([-gradient, normals]))
-    if failed:
+    if failed or not np.isfinite(solved).all():
         return None
     step, yielding = solved[:, 0], solved[:, 1:]
     if normals.size:

@@ -62,7 +62,8 @@ class Pins:
         tangents = Tangents(model.C @ resolvents, Q, np.concatenate([X, identity], axis=1))
         where, i, j = np.indices((len(X), p, m)).reshape(3, -1)
         rows = tangents.slopes(where, np.eye(p)[i], np.eye(m)[j]) * units
-        return scipy.linalg.orth(rows.T / np.linalg.norm(rows, axis=1), _MISSED)
+        sizes = np.linalg.norm(rows, axis=1)
+        return scipy.linalg.orth(rows.T / np.where(sizes > 0, sizes, 1), _MISSED)
 
     def _resolvents(self, A: Array) -> Array:
         identity = np.eye(len(A))

@@ -17,6 +17,7 @@ _PEAKS_FROM = 0.9
 _PER_DECADE, _BEYOND = 4, 300.0
 # Distances from a pole, in half-widths, at which φ is tabulated to be inverted.
 _OFFSETS = np.sinh(np.linspace(-5, 5, 15))
+_IN_BAND_PER_STATE = 8  # each state can add two ripples, and four points see most of one
 _QUARTERS = np.array([0.25, 0.5, 0.75])
 
 
@@ -43,6 +44,16 @@ def resolving_grid(poles: Array) -> Array:
     )
     levels = np.arange(_PHASE_STEP / 2, len(poles) * np.pi / 2, _PHASE_STEP)
     return np.interp(levels, phases, table)
+
+
+def band_grid(frequencies: Array, band: tuple[float, float], order: int) -> Array:
+    """More points within a band, given a grid that has its edges and resolves the poles.
+
+    An error that is small only there ripples like a Chebyshev polynomial, fastest by the edges.
+    """
+    inside = frequencies[(frequencies >= band[0]) & (frequencies <= band[1])]
+    places = (1 - np.cos(np.linspace(0, np.pi, _IN_BAND_PER_STATE * (order + 2)))) / 2
+    return np.interp(places, np.linspace(0, 1, len(inside)), inside)
 
 
 def resolves(frequencies: Array, poles: Array) -> bool:

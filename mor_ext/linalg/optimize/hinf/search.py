@@ -5,8 +5,9 @@ The peak is not smooth, so the descent follows the minimum of a power norm as th
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 
@@ -50,11 +51,12 @@ def minimize_peak(
     starts: Sequence[Realization],
     detours: Sequence[Realization] = (),
     pins: Pins | None = None,
-    lower_bound: float = 0.0,
+    enough: float = 0.0,
 ) -> Optimum | None:
     """The best model found, never worse than a start; None if no start can meet the pins.
 
     The descent sets out from the best starts, and then from the `detours`. All have one order.
+    It ends early at an error of `enough`, such as a lower bound.
     """
     pins = pins or Pins()
     starts, detours = (
@@ -65,16 +67,15 @@ def minimize_peak(
     with np.errstate(all="ignore"):
         measured = [Optimum(model, peak_error(objective, model)) for model in starts]
         measured.sort(key=lambda start: start.error)
-        search = _Search(objective, pins, lower_bound, measured[0])
-        leading = [start.model for start in measured[:_LEADING_STARTS] if start.error < np.inf]
-        converged = search.run([*leading, *detours])
+        search = _Search(objective, pins, enough, measured[0])
+        converged = search.run([start.model for start in measured if start.error < np.inf], detours)
     return Optimum(search.best.model, search.best.error, converged)
 
 
 def with_best_constant(target: Realization, model: Realization, lower_bound: float) -> Realization:
     """The stable model with the D that brings it nearest to the target, which is a convex task."""
     rest = Schur.of(schur_form(target) - schur_form(replace(model, D=0 * model.D)))
-    best = minimize_peak(Objective(rest), [static_gain(model.D, False)], lower_bound=lower_bound)
+    best = minimize_peak(Objective(rest), [static_gain(model.D, False)], enough=lower_bound)
     assert best is not None
     return replace(model, D=best.model.D)
 
@@ -85,30 +86,33 @@ def peak_error(objective: Objective, model: Realization) -> float:
 
 
 class _Search:
-    def __init__(self, objective: Objective, pins: Pins, lower_bound: float, best: Optimum) -> None:
-        self._objective, self._pins, self._lower_bound = objective, pins, lower_bound
+    def __init__(self, objective: Objective, pins: Pins, enough: float, best: Optimum) -> None:
+        self._objective, self._pins, self._enough = objective, pins, enough
         self.best = best
         self._steps_left = int(_WORK / _work_of_step(objective, best.model))
 
-    def run(self, starts: Sequence[Realization]) -> bool:
+    def run(self, starts: Sequence[Realization], detours: Sequence[Realization]) -> bool:
         """Improve on `best`, and say whether the last descent reached a minimum."""
         if self._is_within(_AT_BOUND):
             return True
         scouts: list[Sweep] = []
         reserve = 0.75 * self._steps_left
-        for start in starts if self._steps_left else ():
-            chart = Chart.around(start)
-            if sweep := chart and Sweep.of(self._objective, chart):
-                scouts.append(self._follow(sweep, _SCOUTING_POWERS)[0])
-                tired = len(scouts) == _MOST_SCOUTS or self._steps_left < reserve
-                if tired or self._is_within(_NEAR_BOUND):
-                    break
+        ways = chain(islice(self._sweeps(starts), _LEADING_STARTS), self._sweeps(detours))
+        for sweep in islice(ways, _MOST_SCOUTS if self._steps_left else 0):
+            scouts.append(self._follow(sweep, _SCOUTING_POWERS)[0])
+            if self._steps_left < reserve or self._is_within(_NEAR_BOUND):
+                break
         if not scouts:
             return False
         return self._follow(min(scouts, key=lambda sweep: sweep.peak), _FINAL_POWERS)[1]
 
+    def _sweeps(self, models: Sequence[Realization]) -> Iterator[Sweep]:
+        """Of those that are minimal, and whose error is stable."""
+        charts = filter(None, map(Chart.around, models))
+        return filter(None, (Sweep.of(self._objective, chart) for chart in charts))
+
     def _is_within(self, factor: float) -> bool:
-        return self.best.error <= max(factor * self._lower_bound, self._objective.rounding)
+        return self.best.error <= max(factor * self._enough, self._objective.rounding)
 
     def _follow(self, sweep: Sweep, powers: Sequence[float]) -> tuple[Sweep, bool]:
         for power in powers:

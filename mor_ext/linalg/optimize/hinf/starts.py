@@ -6,6 +6,11 @@ import numpy as np
 
 from ...dense.schur import schur_form
 from ...realization import Array, Realization
+from .chart import Chart
+from .objective import Objective
+
+# Of a model's error: the gain of an added state, too weak to harm and strong enough to grow.
+_SEED_GAIN = 1e-3
 
 
 def exchanged_truncations(balanced: Realization, order: int) -> list[Realization]:
@@ -31,8 +36,23 @@ def reflected(model: Realization) -> list[Realization]:
     return [stable + replace(unstable, A=-unstable.A)]
 
 
-def padded(model: Realization, order: int, poles: Array, gain: float) -> Realization:
-    """A continuous model, brought up to an order by lags of this gain, spread among these poles."""
+def filled_up(
+    models: list[Realization], order: int, objective: Objective
+) -> tuple[list[Realization], list[Realization]]:
+    """Continuous models brought up to an order: by idle lags, and by weak ones to descend from."""
+    target, short = objective.target, [model for model in models if model.order < order]
+    idle = [_with_lags(model, order, target.poles, 0) for model in models]
+    frequencies, values = objective.grid.frequencies, objective.grid.target
+    gaps = [np.abs(Chart.fixed(K).response(1j * frequencies) - values).max() for K in short]
+    return idle, [
+        _with_lags(model, order, target.poles, _SEED_GAIN * gap)
+        for model, gap in zip(short, gaps, strict=True)
+        if np.isfinite(gap)
+    ]
+
+
+def _with_lags(model: Realization, order: int, poles: Array, gain: float) -> Realization:
+    """The lags are spread among these poles, and over the signals."""
     count, (p, m) = order - model.order, model.D.shape
     rates = np.geomspace(np.abs(poles).min() / 2, 2 * np.abs(poles).max(), count + 2)[1:-1]
     B = np.sqrt(rates)[:, None] * np.eye(m)[np.arange(count) % m]

@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from ...realization import Array
-from .chart import Chart
+from .chart import Chart, Tangents
 from .objective import Objective, Samples
 from .power_norm import singular_values
-from .sampling import beside_peaks, high_peaks, resolves, resolving_grid
+from .sampling import band_grid, beside_peaks, high_peaks, resolves, resolving_grid
 
 # Each pass quarters the steps around a peak, and so finds it 16 times more exactly.
 _PASSES = 5
 
 
 class Sweep:
-    """The gains of a model's error at some samples, whose weight is at least `floor`."""
+    """The gains of a model's error at some samples."""
 
     def __init__(self, objective: Objective, chart: Chart, samples: Samples) -> None:
         self.objective, self.chart, self.samples = objective, chart, samples
@@ -34,7 +34,13 @@ class Sweep:
         poles = objective.moving_poles(chart)
         if poles is None:
             return None
-        frequencies = np.append(resolving_grid(poles), [] if also is None else also)
+        frequencies = resolving_grid(poles)
+        if objective.band != (0, np.inf):
+            known = np.union1d(objective.grid.frequencies, frequencies)
+            frequencies = np.append(
+                frequencies, band_grid(known, objective.band, chart.model.order)
+            )
+        frequencies = np.append(frequencies, [] if also is None else also)
         return cls(
             objective, chart, objective.grid.merged(objective.at(frequencies)).floored(floor)
         )
@@ -42,6 +48,14 @@ class Sweep:
     @cached_property
     def moving_poles(self) -> Array | None:
         return self.objective.moving_poles(self.chart)
+
+    @cached_property
+    def tangents(self) -> Tangents:
+        return self.chart.tangents(1j * self.samples.frequencies)
+
+    @cached_property
+    def factors(self) -> tuple[Array, Array]:
+        return self.samples.factors(self.values)
 
     def peak_frequencies(self) -> Array:
         return self.samples.frequencies[high_peaks(self.sigma[:, 0])]
