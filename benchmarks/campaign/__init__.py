@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import mor_ext as mor
 
 from .cases import case_of
-from .promises import METHODS, Method, Trial, Truth, measured_errors, stable_flag, stays_stable
+from .promises import METHODS, Trial, Truth, measured_errors, stable_flag, stays_stable
 
 # From best to worst. A run counts once, under the worst that happened in it.
 OUTCOMES = ("clean", "answered", "warned", "refused", "foreign warning", "silent fault", "crash")
@@ -40,7 +40,7 @@ def runs_of(seed: int, family: str | None = None, methods: Iterable[str] = METHO
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             events = _events(truth, name)
-        events += [_kind_of(warning, METHODS[name]) for warning in caught]
+        events += [_kind_of(warning, METHODS[name].stable_at(truth.case)) for warning in caught]
         if any(outcome == "warned" for outcome, _ in events):  # then a broken promise is not silent
             events = [event for event in events if event[0] != "silent fault"]
         worst = max(events, key=lambda event: OUTCOMES.index(event[0]), default=("clean", ""))
@@ -51,6 +51,8 @@ def runs_of(seed: int, family: str | None = None, methods: Iterable[str] = METHO
 def _events(truth: Truth, name: str) -> list[tuple[str, str]]:
     method, result = METHODS[name], None
     options, checks = method.options(truth), method.promises
+    if not method.stable_at(truth.case):
+        checks = tuple(check for check in checks if check is not stays_stable)
     try:
         if method.takes_order:
             result = mor.analyze(truth.sys, name, **options).reduce(truth.case.order)
@@ -71,9 +73,9 @@ def _raised_by_package(error: Exception) -> bool:
     return trace.tb_frame.f_globals["__name__"].startswith("mor_ext")
 
 
-def _kind_of(warning: warnings.WarningMessage, method: Method) -> tuple[str, str]:
+def _kind_of(warning: warnings.WarningMessage, promised_stable: bool) -> tuple[str, str]:
     text = str(warning.message)
     if warning.category is not mor.ReductionWarning:
         return "foreign warning", f"{text} ({warning.filename}:{warning.lineno})"
-    unpromised = _LOST_STABILITY in text and stays_stable not in method.promises
+    unpromised = _LOST_STABILITY in text and not promised_stable
     return "answered" if unpromised or any(part in text for part in _ANSWERS) else "warned", text

@@ -21,8 +21,12 @@ class Case:
     family: str
     sys: Any
     order: int
-    stable: bool  # known from the plain model, before sampling and units blur it
+    kept: int  # poles not strictly stable; known before sampling and units blur them
     rate: float  # a frequency in the midst of the dynamics, in rad/s
+
+    @property
+    def stable(self) -> bool:
+        return self.kept == 0
 
 
 def case_of(seed: int, family: str | None = None) -> Case:
@@ -48,7 +52,7 @@ def case_of(seed: int, family: str | None = None) -> Case:
         sys, rate = _on_time_scale(sys, seconds), rate / seconds
     if rng.random() < 1 / 2:
         sys = _in_mixed_units(rng, sys)
-    return Case(seed, family, sys, order, kept == 0, rate)
+    return Case(seed, family, sys, order, int(kept), rate)
 
 
 _STIFF = ("thermal", "reactions", "hinf_controller")

@@ -2,7 +2,22 @@
 
 import numpy as np
 
-from .realization import Array
+from .realization import Array, stability_margins
+
+LARGEST_CLUSTER = 12  # the highest multiplicity at which a pole that rounding scattered is known
+# Of ‖A‖ᵏ: what rounding leaves in the characteristic polynomial of a k-fold pole; and the same
+# after it was parted from slow poles, as of a model that is sampled fast.
+CLUSTER_ROUNDING, WIDE_CLUSTER_ROUNDING = 1e-12, 1e-8
+STRAY = 1e-10  # of ‖A‖: how far rounding moves a simple pole that is ill-conditioned
+
+_DEAD_BEAT = 1e-8  # a discrete pole this near zero is a delay, and has no frequency
+_AT_REST = 1e-13  # of the fastest pole: a slower one is an integrator and rounding
+_DOUBLE_RING = 1e-7  # of the fastest pole: how far rounding scatters a double integrator
+_UNDAMPED = 1e-12  # a damping ratio that is only rounding
+_RESONANT = 0.1  # a damping ratio below which a logarithmic grid can step over the peak
+_OFF_THE_POLE = 1e-4  # of its frequency: the nearest that a point comes to an undamped pole
+_BEYOND_MIRROR = 1.0371  # margins: an unstable pole is not hit, nor another at a round number
+_OFF_ROUND_NUMBERS = 0.9871  # where models have their zeros and undamped poles
 
 
 def to_points(frequencies: Array, discrete: bool) -> Array:
@@ -10,15 +25,27 @@ def to_points(frequencies: Array, discrete: bool) -> Array:
     return np.exp(1j * frequencies) if discrete else 1j * frequencies
 
 
+def frequencies_of(points: Array, discrete: bool) -> Array:
+    """The frequencies at or beside these values of s or z."""
+    return np.abs(np.angle(points) if discrete else np.imag(points))
+
+
 def continuous_poles(poles: Array, discrete: bool) -> Array:
     """The poles in the s-plane, for a period of 1 if they are discrete."""
-    return np.log(poles[np.abs(poles) > 1e-8].astype(complex)) if discrete else poles
+    return np.log(poles[np.abs(poles) > _DEAD_BEAT].astype(complex)) if discrete else poles
+
+
+def spread(values: Array, count: int) -> Array:
+    """At most so many, at even steps from the first to the last."""
+    if len(values) <= count:
+        return values
+    return values[np.linspace(0, len(values) - 1, count).astype(int)]
 
 
 def spanning_frequencies(poles: Array, discrete: bool, count: int, beyond: float = 10) -> Array:
     """A logarithmic grid from `beyond` times below the slowest pole to as far above the fastest."""
     sizes = np.abs(continuous_poles(poles, discrete))
-    sizes = sizes[sizes > 1e-13 * max(sizes.max(initial=0), discrete)]
+    sizes = sizes[sizes > _AT_REST * max(sizes.max(initial=0), discrete)]
     low, high = (sizes.min(), sizes.max()) if sizes.size else (1.0, 1.0)
     if discrete:
         return np.geomspace(min(low, 1) / beyond, np.pi, count)
@@ -28,40 +55,76 @@ def spanning_frequencies(poles: Array, discrete: bool, count: int, beyond: float
 def resonances(poles: Array, discrete: bool) -> tuple[Array, Array]:
     """The frequencies and half-widths of the peaks that a logarithmic grid could step over."""
     s = continuous_poles(poles, discrete)
-    s = s[np.abs(s.real) < 0.1 * s.imag]
+    s = s[np.abs(s.real) < _RESONANT * s.imag]
     return s.imag, np.abs(s.real)
 
 
+def peak_places(poles: Array, discrete: bool) -> tuple[Array, Array]:
+    """For each pole or pair, the frequency at which it shows most, and the half-width of that."""
+    s = continuous_poles(poles[poles.imag >= 0], discrete)
+    widths = np.abs(s.real)
+    places = s.imag + np.where(widths > _UNDAMPED * s.imag, widths / 2, _OFF_THE_POLE * s.imag)
+    return np.minimum(places, np.pi) if discrete else places, widths / 4
+
+
+def mirrored_poles(poles: Array, discrete: bool, least: float) -> tuple[Array, Array]:
+    """A point in the unstable region for each pole or pair, and how far out it is.
+
+    That is a little more than the pole's margin, and at least the share `least` of its frequency.
+    """
+    poles = poles[poles.imag >= 0]
+    margins = np.abs(stability_margins(poles, discrete))
+    widths = _BEYOND_MIRROR * margins + least * np.abs(poles - discrete)
+    if discrete:
+        turns = np.exp(1j * np.angle(poles))
+        return (1 + widths) * np.where(poles.imag, turns, turns.real), widths
+    return widths + 1j * poles.imag, widths
+
+
+def integrators(kept: Array, discrete: bool, size: float) -> Array:
+    """Which of the poles that are kept lie at zero frequency, but for rounding."""
+    single = np.abs(kept - discrete) <= STRAY * size
+    return single | scattered_integrators(kept, discrete, size, WIDE_CLUSTER_ROUNDING)
+
+
 def scattered_integrators(
-    poles: Array, discrete: bool, size: float, rounding: float = 1e-12
+    poles: Array, discrete: bool, size: float, rounding: float = CLUSTER_ROUNDING
 ) -> Array:
     """Which poles are a multiple integrator that rounding has scattered; `size` is ‖A‖."""
     offsets = (poles - discrete) / (size or 1.0)
-    nearest, found = np.argsort(np.abs(offsets))[:12], np.zeros(len(poles), bool)
+    nearest, found = np.argsort(np.abs(offsets))[:LARGEST_CLUSTER], np.zeros(len(poles), bool)
     for k in range(2, len(nearest) + 1):
-        ring = offsets[nearest[:k]]
-        centred = abs(ring.mean()) < 100 * rounding**0.5 * np.abs(ring).max()
-        if centred and np.abs(np.poly(ring)[1:]).max() <= rounding:
+        if is_ring(offsets[nearest[:k]], rounding):
             found[nearest[:k]] = True
     return found
 
 
+def is_ring(offsets: Array, rounding: float) -> bool:
+    """Whether k poles lie around zero as the roots of sᵏ do, once that is off by `rounding`."""
+    # Their mean is about as large as the rounding, and their radius at least its square root.
+    centred = abs(offsets.mean()) <= 100 * rounding**0.5 * np.abs(offsets).max()
+    return bool(centred and np.abs(np.poly(offsets)[1:]).max() <= rounding)
+
+
 def probing_points(poles: Array, discrete: bool) -> Array:
-    """A few values of s or z at which to check a result: across the dynamics, and by each peak.
+    """Some forty values of s or z across the dynamics, and one by each peak.
 
     They stay clear of poles on the boundary, and of round numbers.
     """
-    moving = poles[np.abs(poles - discrete) > 1e-7 * max(np.abs(poles).max(initial=0), discrete)]
+    fastest = max(np.abs(poles).max(initial=0), discrete)
+    moving = poles[np.abs(poles - discrete) > _DOUBLE_RING * fastest]
     centres, widths = resonances(moving, discrete)
-    peaks = centres + np.maximum(widths, 1e-4 * centres)
-    return to_points(
-        np.append(0.9871 * spanning_frequencies(moving, discrete, 40), peaks), discrete
-    )
+    peaks = centres + np.maximum(widths, _OFF_THE_POLE * centres)
+    grid = _OFF_ROUND_NUMBERS * spanning_frequencies(moving, discrete, 40)
+    return to_points(np.append(grid, peaks), discrete)
 
 
 def largest_gains(values: Array) -> Array:
     """The largest singular value at each point; infinite where an entry is not finite."""
     finite = np.isfinite(values).all(axis=(1, 2))
     gains = np.full(len(values), np.inf)
-    gains[finite] = np.linalg.norm(values[finite], 2, axis=(1, 2))
+    if 1 in values.shape[1:]:
+        gains[finite] = np.hypot.reduce(np.abs(values[finite]), axis=(1, 2))
+    else:
+        gains[finite] = np.linalg.svd(values[finite], compute_uv=False)[:, 0]
     return gains

@@ -57,6 +57,8 @@ class Aggregation(Reducer):
     """Project onto the first columns of the controllability matrix, in the user's coordinates."""
 
     if_unstable = "aggregation does not keep stability, so try another order or method"
+    if_inaccurate = "bring the units of the states closer, or pass mor.balreal(sys)"
+    uses_stand_in = False
 
     def __init__(self, plant: Plant, *, form: str = "orthonormal") -> None:
         super().__init__(plant)
@@ -100,10 +102,9 @@ class Aggregation(Reducer):
 
     def reduce(self, order: int) -> Reduction:
         model = self._projected(order)
-        if model.order and self._reach(order + 1) == model.order:
-            self._check_exact(model)
+        exact = self._reach(order + 1) == model.order  # the controllable order loses nothing
         if self.form == "orthonormal" or order == 0:
-            return Reduction(model)
+            return Reduction(model, exact=exact and order > 0)
         with np.errstate(all="ignore"):
             literal, R = self._papers_form(model, order)
             gap = discrepancy(model, literal)
@@ -129,16 +130,6 @@ class Aggregation(Reducer):
         maps = StateMaps(V, V.copy())
         maps = maps if reduction.projection is None else maps.then(reduction.projection)
         return self.plant.to_stand_in(maps) if self._equation.of_stand_in else maps
-
-    def _check_exact(self, model: Realization) -> None:
-        """At the controllable order nothing is lost, unless the basis mixes far-apart units."""
-        with np.errstate(all="ignore"):
-            gap = discrepancy(self.plant.stand_in.model, model)
-        if gap > 1e-6:
-            warn(
-                f"digits were lost: order {model.order} should be exact, and is off by {gap:.1e} "
-                "relative; bring the units of the states closer, or pass balreal(sys)"
-            )
 
     def _papers_form(self, model: Realization, order: int) -> tuple[Realization, Array]:
         """(Q⁺AQ, Q⁺B, CQ), and R. The companion form has exact unit columns wherever it can."""

@@ -1,5 +1,6 @@
 """Moore's balanced truncation, and balanced singular perturbation, by the square-root method."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 
 from .._feedback import plain_errors, showing_progress
 from ..linalg.dense.balancing import tail_sums
-from ..linalg.realization import Array
+from ..linalg.dense.ties import untied
+from ..linalg.realization import Array, Realization
 from ..plants import plant_of
 from ..plants.base import Plant
 from ..plants.reduction import Reduction
@@ -16,14 +18,14 @@ from ..systems.checks import one_of
 from ..systems.convert import System
 from .base import EQUAL_VALUES, StablePartReducer
 from .orders import Orders, Request
-from .path import reduce_to
+from .path import Job, reduce_to
 
 
 class Truncation(StablePartReducer):
     """Drop the weakest states of the balanced model."""
 
     bound_on = "the H∞ error"
-    bounds_peak = takes_alpha = True
+    bounds_peak = by_theorem = keeps_stability = takes_alpha = True
     if_unstable = EQUAL_VALUES
 
     def __init__(self, plant: Plant) -> None:
@@ -34,30 +36,53 @@ class Truncation(StablePartReducer):
     def reduce_stable(self, order: int) -> Reduction:
         return self.truncation(order)
 
+    def safer(self, order: int) -> Iterator[Reduction]:
+        cut = order - self.lowest
+        for model, turn in untied(self.balancing, cut):
+            yield self.beside_kept(Reduction(model.truncate(cut), projection=turn[:cut]))
+        yield from super().safer(order)
+
 
 class MatchDC(Truncation):
     """Hold the weakest states at their steady state."""
 
     def reduce_stable(self, order: int) -> Reduction:
-        balancing = self.balancing
-        point = balancing.model.dc_point
-        try:
-            model = balancing.model.residualize(order, point)
-            # The states below rounding noise are gone already; D takes up what they added.
-            return Reduction(replace(model, D=model.D + self.dc_gain - model.at(point)))
-        except np.linalg.LinAlgError:
-            raise ValueError(
-                f"matchdc has no model of order {self.lowest + order}: the cut falls between "
-                "equal Hankel singular values; try the next order up or down"
-            ) from None
+        return self._residualized(self.balancing.model, order)
+
+    def safer(self, order: int) -> Iterator[Reduction]:
+        cut = order - self.lowest
+        for model, _ in untied(self.balancing, cut, at_dc=True):
+            yield self.beside_kept(self._residualized(model, cut))
+        yield from StablePartReducer.safer(self, order)
+
+    def _residualized(self, balanced: Realization, order: int) -> Reduction:
+        model = balanced.residualize(order, balanced.dc_point)
+        # The states below rounding noise are gone already; D takes up what they added.
+        D = model.D + self.dc_gain - model.at(model.dc_point)
+        return Reduction(replace(model, D=D), matches_dc=not self.lowest)
 
     @cached_property
     def dc_gain(self) -> Array:
         """That of the stable part, from the user's own matrices where they are all of it."""
-        point = self.balancing.model.dc_point
-        if self.lowest:
-            return self.plant.stand_in.split.stable.at(point)
-        return self.plant.exact(np.array([point])).values[0].real
+        if not self.lowest and len(self.plant.at_dc.points):
+            return self.plant.at_dc.values[0].real
+        stable = self.plant.stand_in.split.stable
+        return stable.response(np.array([stable.dc_point]))[0].real
+
+
+class _Whole(Truncation):
+    """The balanced minimal model, which is to have the very response of the plant."""
+
+    if_inaccurate = "reduce it to a lower order with balred"
+
+    def own_order(self) -> int:
+        return self.lowest + self.balancing.minimal.order
+
+    def reduce_stable(self, order: int) -> Reduction:
+        return replace(self.truncation(order), exact=True)
+
+    def safer(self, order: int) -> Iterator[Reduction]:
+        return iter(())
 
 
 def balanced_reduction(
@@ -155,6 +180,7 @@ def hankel_singular_values(sys: System, *, progress: bool = False) -> Array:
     """
     with showing_progress(progress), plain_errors():
         reducer = Truncation(plant_of(sys))
+        reducer.plant.stand_in.warn_if_unfaithful()
     return reducer.after_kept(reducer.balancing.sigma)
 
 
@@ -186,6 +212,6 @@ def balanced_realization(sys: System, *, progress: bool = False, **names: Any) -
     """
     with showing_progress(progress), plain_errors():
         plant = plant_of(sys)
-        source = replace(plant.source, fractions=None)
-        source.check_names(names)
-        return source.wrap(plant.stand_in.kept + plant.stand_in.balancing.minimal, names)
+        plant.source = replace(plant.source, fractions=None)  # the result is in state space
+        plant.source.check_names(names)
+        return Job(_Whole, plant, {}).outcomes(Request(), names)[0].sys

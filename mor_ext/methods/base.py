@@ -1,6 +1,8 @@
 """What a method is: an analysis of one plant, which then gives a model of any order."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from ..linalg.dense.balancing import Balancing
 from ..linalg.dense.least_squares import least_squares_maps
 from ..linalg.dense.schur import Schur
+from ..linalg.dense.ties import untied
 from ..linalg.maps import StateMaps
 from ..linalg.realization import Array, Realization
 from ..plants.assessment import Assessment
@@ -46,6 +49,11 @@ class Reducer(ABC):
     takes_alpha = False
     suits_feedback = False  # whether a result that moved unstable poles still serves a design
     if_unstable = "try another order"  # the remedy for an unstable result
+    if_inaccurate = "try another order, or balred"  # and for one that breaks another promise
+    keeps_stability = False  # whether it promises that what is stable stays so
+    uses_stand_in = True
+    audited = True  # if not, only the DC gain and stability are, which need no stand-in
+    by_theorem = False  # whether it only cuts the balanced stand-in, so that a light audit will do
     lowest = 0
     highest: int
 
@@ -55,6 +63,10 @@ class Reducer(ABC):
     @abstractmethod
     def reduce(self, order: int) -> Reduction:
         """The model of an order that `nearest` allows."""
+
+    def safer(self, order: int) -> Iterator[Reduction]:
+        """Other models to try in turn, if that of `reduce` breaks down or fails the audit."""
+        return iter(())
 
     def nearest(self, order: int) -> tuple[int, str]:
         """The closest order that can be had, and why, should it differ."""
@@ -102,11 +114,19 @@ class StablePartReducer(Reducer):
         """The stable part at this order. A `projection` starts from its balanced minimal model."""
 
     def reduce(self, order: int) -> Reduction:
-        reduction = self.reduce_stable(order - self.lowest)
+        return self.beside_kept(self.reduce_stable(order - self.lowest))
+
+    def beside_kept(self, reduction: Reduction) -> Reduction:
+        """The whole model, from a reduction of the stable part."""
         part = reduction.model
         assert isinstance(part, Realization)
         whole = self.plant.stand_in.kept + part if self.lowest else part
         return replace(reduction, model=whole, part=part)
+
+    def safer(self, order: int) -> Iterator[Reduction]:
+        """A state that spoils stability is hidden, or nearly so. So one fewer may do as well."""
+        if self.keeps_stability and order > self.lowest:
+            yield self.reduce(self.nearest(order - 1)[0])
 
     def nearest(self, order: int) -> tuple[int, str]:
         order, reason = super().nearest(order)
@@ -153,3 +173,14 @@ class GramianTruncation(StablePartReducer):
         return Reduction(
             self.balancing.model.truncate(order), projection=self.balancing.maps[:order]
         )
+
+    def safer(self, order: int) -> Iterator[Reduction]:
+        for model, turn in (
+            untied(self.balancing, order - self.lowest) if self.keeps_stability else ()
+        ):
+            other = copy(self)
+            other.balancing = replace(
+                self.balancing, model=model, maps=self.balancing.maps.then(turn)
+            )
+            yield other.reduce(order)
+        yield from super().safer(order)

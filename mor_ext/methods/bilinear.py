@@ -6,6 +6,7 @@ antistable part, so no Riccati equation is needed. And the map, truncation and t
 to residualising at z = −1, so the model is never mapped and no h appears.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from ..linalg.dense.balancing import Balancing, balance_with, tail_sums
 from ..linalg.dense.gramians import controllability_factor, observability_factor
 from ..linalg.dense.schur import Schur
+from ..linalg.dense.ties import untied
 from ..linalg.maps import StateMaps
 from ..linalg.realization import Realization, static_gain
 from ..plants.base import Plant
@@ -28,7 +30,7 @@ class Bilinear(Reducer):
     """Rank stable and unstable states together; keep only poles on the boundary."""
 
     bound_on = "the L∞ error"
-    bounds_peak = True
+    bounds_peak = keeps_stability = True
     if_unstable = EQUAL_VALUES
 
     def __init__(self, plant: Plant) -> None:
@@ -60,8 +62,17 @@ class Bilinear(Reducer):
         return super().nearest(order)
 
     def reduce(self, order: int) -> Reduction:
+        return self._from(self._parts[0].minimal, order)
+
+    def safer(self, order: int) -> Iterator[Reduction]:
+        cut = order - self.lowest - self._unstable_among(order)
+        for balanced, turn in untied(self._parts[0], cut):
+            yield replace(self._from(balanced, order), projection=turn[:cut])
+
+    def _from(self, balanced: Realization, order: int) -> Reduction:
+        """Given a balanced form of the stable part."""
         unstable = self._unstable_among(order)
-        stable = _cut(self._parts[0].minimal, order - self.lowest - unstable)
+        stable = _cut(balanced, order - self.lowest - unstable)
         whole = unstable == self._antistable.order
         antistable = self._antistable if whole else _cut(self._parts[1].model, unstable)
         model = self._boundary + antistable + stable
@@ -84,6 +95,8 @@ class Bilinear(Reducer):
         if not reduction.keeps_unstable_poles:
             antistable = antistable.then(self._parts[1].maps[:unstable])
         stable = stand_in.to_balanced[: order - self.lowest - unstable]
+        if reduction.projection is not None:
+            stable = stand_in.to_balanced.then(reduction.projection)
         return self.plant.to_stand_in(to_kept[: self.lowest] + antistable + stable)
 
     def _unstable_among(self, order: int) -> int:

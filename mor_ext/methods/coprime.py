@@ -9,10 +9,12 @@ import scipy.linalg
 from .._feedback import warn
 from ..linalg.dense.balancing import balance, tail_sums
 from ..linalg.dense.riccati import solve_riccati
-from ..linalg.dense.scaling import scaled
-from ..linalg.dense.schur import Schur, schur_form
-from ..linalg.frequencies import largest_gains, probing_points
+from ..linalg.dense.sampling import sample
+from ..linalg.dense.scaling import scaled, units_at
+from ..linalg.dense.schur import Schur, eigenvalues, schur_form
+from ..linalg.frequencies import largest_gains, mirrored_poles, probing_points
 from ..linalg.krylov import without_hidden_modes
+from ..linalg.products import frobenius
 from ..linalg.realization import Array, Realization
 from ..plants.assessment import Assessment, Responses
 from ..plants.base import Plant
@@ -22,6 +24,12 @@ from .aims import OwnError
 from .base import Reducer
 from .orders import Orders, Request
 from .path import reduce_to
+
+_HIDDEN = 1e-13  # a kept pole that is reached or seen this faintly is so only through rounding
+_SCAN = 1.0371 * np.logspace(-8, 8, 33)  # of ‖A‖: rates at which to look for the crossover
+_OFF_THE_POLE = 0.1  # of its frequency: feedback moves an undamped pole by something like this
+_NEAR_MINUS_ONE = 1e-2  # the bilinear map magnifies rounding by the inverse of this distance
+_NORMALISED = 1e-4  # the bound is off by as much as the gain of the factors is from 1
 
 
 class _Gap(OwnError):
@@ -54,7 +62,7 @@ class Coprime(Reducer):
         super().__init__(plant)
         self.own_error = _Gap(plant)
         split = plant.stand_in.split
-        kept = without_hidden_modes(split.kept, split.kept + split.stable, 1e-13)
+        kept = without_hidden_modes(split.kept, split.kept + split.stable, _HIDDEN)
         if kept.order < plant.stand_in.kept.order:
             warn(
                 f"{plant.stand_in.kept.order - kept.order} unstable poles are uncontrollable or "
@@ -82,15 +90,36 @@ class Coprime(Reducer):
         )
 
 
+def _in_units_for_feedback(kept: Realization) -> Realization:
+    """Each state as easy to reach as to observe, where feedback will move these poles to.
+
+    That is where their gain has fallen to 1, or else their own mirror images. Units chosen from A
+    alone would blow up the rounding errors in a multiple integrator into dynamics.
+    """
+    if kept.order == 0:
+        return kept
+    offsets = eigenvalues(kept.A) - kept.dc_point
+    size = frobenius(kept.A - kept.dc_point * np.eye(kept.order))
+    size = size or frobenius(kept.B) * frobenius(kept.C)
+    rates = size * _SCAN[size * _SCAN > 2 * np.abs(offsets).max()]
+    above = largest_gains(sample(kept, kept.dc_point + rates)[0]) >= 1
+    crossover = rates[np.flatnonzero(above).max(initial=0)]
+    if kept.discrete:
+        crossover = min(crossover, max(2 * np.abs(offsets).max(), 1))
+    points, widths = mirrored_poles(offsets + kept.dc_point, kept.discrete, _OFF_THE_POLE)
+    far = widths > _OFF_THE_POLE * crossover
+    points = np.append(points[far], kept.dc_point + crossover)
+    widths = np.append(widths[far], crossover)
+    kept = kept.rescale(units_at(kept, points, widths))
+    return kept.rescale(np.full(kept.order, np.sqrt(frobenius(kept.B) / frobenius(kept.C))))
+
+
 def _normalised_factors(kept: Realization, stable: Realization) -> Schur:
     """[N; M] with NᴴN + MᴴM = I, mapped to continuous time."""
-    if kept.order:
-        kept = scaled(kept)
-        unit = np.sqrt(np.linalg.norm(kept.B) / np.linalg.norm(kept.C))
-        kept = kept.rescale(np.full(kept.order, unit))
+    kept = _in_units_for_feedback(kept)
     G, m = kept + stable, stable.B.shape[1]
     graph = replace(G, C=np.pad(G.C, ((0, m), (0, 0))), D=np.vstack([G.D, np.eye(m)]))
-    if G.discrete and kept.order and np.abs(np.linalg.eigvals(kept.A) + 1).min() < 1e-2:
+    if G.discrete and kept.order and np.abs(np.linalg.eigvals(kept.A) + 1).min() < _NEAR_MINUS_ONE:
         # The map is singular at z = −1. Feedback moves the poles and leaves the graph as it is.
         A, B = kept.A, kept.B / np.linalg.norm(kept.B)
         X = scipy.linalg.solve_discrete_are(A, B, np.eye(len(A)), np.eye(m))
@@ -110,7 +139,7 @@ def _normalised_factors(kept: Realization, stable: Realization) -> Schur:
         raise np.linalg.LinAlgError("no stable coprime factors were found")
     points = probing_points(poles, False)
     defect = np.abs(np.linalg.svd(factors.response(points), compute_uv=False) - 1).max()
-    if defect > 1e-4:
+    if defect > _NORMALISED:
         warn(
             f"the coprime factors are normalised only to {defect:.0e}, so the bound on the gap is "
             "approximate; scale the inputs and outputs to bring the gain nearer to 1"

@@ -28,6 +28,8 @@ from .path import reduce_to
 class H2Optimal(StablePartReducer):
     """Descend on the H2 error of the balanced minimal model, which equals the plant to rounding."""
 
+    keeps_stability = True
+
     def __init__(self, plant: Plant, *, initial: System = None) -> None:
         self._initial = None if initial is None else companion_of(plant, initial, "initial")
         super().__init__(plant)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.dense.balancing import balance, tail_sums
+from ..linalg.dense.graded import graded_schur
 from ..linalg.dense.schur import schur_form
 from ..linalg.optimize.hinf.search import with_best_constant
 from ..linalg.realization import EPS, Array, Realization
@@ -16,12 +17,15 @@ from .base import StablePartReducer
 from .orders import Orders, Request
 from .path import reduce_to
 
+_EQUAL = 1e-8  # relative; the root of eps, where the two errors of `_equal_to` meet
+_RANK = 1e-12  # of the largest singular value of C₂B₂: a smaller one is rounding
+
 
 class HankelNorm(StablePartReducer):
     """The stable part of the model that differs from the plant by σ(r+1) times an all-pass."""
 
     bound_on = "the H∞ error"
-    bounds_peak = True
+    bounds_peak = keeps_stability = True
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
@@ -43,7 +47,8 @@ class HankelNorm(StablePartReducer):
     def reduce_stable(self, order: int) -> Reduction:
         if order == self._model.order:
             return self.truncation(order)
-        both = schur_form(_allpass_neighbour(self._model, self._sigma, order))
+        # A value close to the one at the cut gives a pole as near zero, or infinity.
+        both = graded_schur(_allpass_neighbour(self._model, self._sigma, order))[0]
         stable, antistable, _ = both.separate(both.poles.real < 0)
         # States at the level of rounding noise can land on either side.
         model = balance(stable).model.truncate(order) if stable.order > order else stable
@@ -55,14 +60,14 @@ class HankelNorm(StablePartReducer):
 
 def _equal_to(sigma: Array, index: int) -> Array:
     """Taking close values as equal errs by their gap, and keeping them apart by eps over it."""
-    return np.abs(sigma - sigma[index]) <= 1e-8 * sigma[index] + 4 * EPS * sigma[0]
+    return np.abs(sigma - sigma[index]) <= _EQUAL * sigma[index] + 4 * EPS * sigma[0]
 
 
 def _remove(B: Array, C: Array, sigma: Array, index: int, square: bool) -> tuple[Array, ...]:
     """The states that stay when σ[index] goes, with their new B and C, and the isometry U."""
     gone, level = _equal_to(sigma, index), sigma[index]
     left, values, right = np.linalg.svd(-C[:, gone] @ B[gone])
-    rank = np.count_nonzero(values > 1e-12 * values[0])
+    rank = np.count_nonzero(values > _RANK * values[0])
     U = left[:, :rank] @ right[:rank]  # B₂ = −C₂ᵀU
     if square:  # of all orthogonal completions, the one nearest I does not depend on coordinates
         u, _, v = np.linalg.svd(left[:, rank:].T @ right[rank:].T)
@@ -79,7 +84,12 @@ def _allpass_neighbour(model: Realization, sigma: Array, order: int) -> Realizat
     stay, B, C, U, scale, sign = _remove(model.B, model.C, sigma, order, square=False)
     A, rest, level = model.A[np.ix_(stay, stay)], sigma[stay], sigma[order]
     A = level**2 * A.T + rest[:, None] * A * rest - level * model.C[:, stay].T @ U @ model.B[stay].T
-    return Realization((sign * scale)[:, None] * A * scale, B, C, model.D - level * U, False)
+    A, gramian = (sign * scale)[:, None] * A * scale, sign * rest
+    # That sum cancels for values close to the level. The Lyapunov equation knows what is left.
+    unused = (level * sign * scale)[:, None] * model.C[:, stay].T @ (np.eye(len(U)) - U @ U.T)
+    residual = A * gramian + gramian[:, None] * A.T + B @ B.T + unused @ unused.T
+    A -= residual * gramian / (gramian**2 + gramian[:, None] ** 2)
+    return Realization(A, B, C, model.D - level * U, False)
 
 
 def _nearest_constant(model: Realization) -> Array:

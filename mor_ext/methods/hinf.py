@@ -32,6 +32,8 @@ from .weighted import Weighted
 class HinfOptimal(StablePartReducer):
     """Descend on the peak error of the balanced minimal model, from what other methods give."""
 
+    keeps_stability = True
+
     def __init__(
         self,
         plant: Plant,
@@ -97,7 +99,8 @@ class HinfOptimal(StablePartReducer):
         if self._keep_feedthrough:  # to the last digit
             model = replace(model, D=self.balancing.model.D)
         details = {"lower bound": f"{bound:.3g}"} if bound else {}
-        return Reduction(model, converged=best.converged, details=details)
+        matches_dc = self._match_dc and not self.lowest
+        return Reduction(model, matches_dc=matches_dc, converged=best.converged, details=details)
 
     def _starts(self, order: int) -> tuple[list[Realization], list[Realization]]:
         """The models that the result must not be worse than, and further ones to descend from."""

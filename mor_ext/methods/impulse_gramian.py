@@ -8,6 +8,7 @@ M^q B, …, M^(q+r−1) B that is orthogonal in the observability Gramian. In ou
 that is a plain orthogonal projection, and Arnoldi's method gives the basis.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -36,7 +37,8 @@ _DEPENDENT = 8 * EPS  # what two passes of Gram-Schmidt leave of a vector in the
 class ImpulseGramian(StablePartReducer):
     """Match −q time moments and r + q Markov parameters, and keep stability."""
 
-    if_unstable = "a pole has landed on the boundary, so try another q or order"
+    if_unstable = "a pole has landed on the boundary, so try a higher order, or another q"
+    keeps_stability = True
 
     def __init__(self, plant: Plant, *, q: int | None = None) -> None:
         self.q = None if q is None else whole_number("q", q, None)
@@ -50,12 +52,26 @@ class ImpulseGramian(StablePartReducer):
         return _Difference(self._model)
 
     def reduce_stable(self, order: int) -> Reduction:
-        model, inputs = self._model, self._model.B.shape[1]
         if self.q is not None:
             _check_q(self.q, max(order, 1), "stable states")
-        if order in (0, model.order):
+        if order in (0, self._model.order):
             return self.truncation(order)
-        q = self._best_q(order) if self.q is None else self.q
+        return self._projection(order, self._best_q(order) if self.q is None else self.q)
+
+    def safer(self, order: int) -> Iterator[Reduction]:
+        """Where q is ours to choose: the others that keep the DC gain, and then a state fewer."""
+        stable = order - self.lowest
+        if self.q is None and 1 < stable < self._model.order:
+            for q in range(-1, -self._deepest(stable) - 1, -1):
+                yield self.beside_kept(self._projection(stable, q))
+            yield from super().safer(order)
+
+    def _deepest(self, order: int) -> int:
+        """How many time moments this many states can match."""
+        return min(order - 1, max(order // self._model.B.shape[1], 1))
+
+    def _projection(self, order: int, q: int) -> Reduction:
+        model, inputs = self._model, self._model.B.shape[1]
         V, moments = self._basis(order, q)
         if moments < -q:
             warn(
@@ -64,11 +80,14 @@ class ImpulseGramian(StablePartReducer):
                 + ("; the DC gain is not kept" if moments == 0 else "")
             )
         maps = StateMaps(V / self._units[:, None], V * self._units[:, None])
-        return Reduction(model.project(V, V), projection=maps, details={"q": str(q)})
+        matches_dc, details = moments > 0 and not self.lowest, {"q": str(q)}
+        return Reduction(
+            model.project(V, V), matches_dc=matches_dc, projection=maps, details=details
+        )
 
     def _best_q(self, order: int) -> int:
         """Of those that keep the DC gain, the one with the least H2 error."""
-        deepest = min(order - 1, max(order // self._model.B.shape[1], 1))
+        deepest = self._deepest(order)
         if deepest < 2:
             return -deepest
         problem = H2Problem(self._model)

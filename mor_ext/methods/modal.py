@@ -52,6 +52,7 @@ class Modal(Reducer):
             self._band = low, high
         self._rankings: list[Ranking] = []
         self.lowest = self._ranking(0).fixed
+        self.audited = self._ranking(0).spectrum.of_stand_in
 
     def _ranking(self, search: int) -> Ranking:
         while len(self._rankings) <= search:
@@ -126,6 +127,7 @@ class Modal(Reducer):
         return ModalReduction(
             parallel([mode.term for mode in kept], D, discrete),
             parallel(damped, D, discrete),
+            matches_dc=self._match_dc and not any(m.kind is Kind.RIGID for m in spectrum.modes),
             details=details | spectrum.details,
             spectrum=spectrum,
             kept=kept,

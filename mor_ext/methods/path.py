@@ -1,5 +1,7 @@
-"""The path that every reduction takes: analyse once, pick the orders, reduce, wrap, check."""
+"""The path that every reduction takes: analyse once, pick the orders, reduce, wrap, audit."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from .._feedback import announce, plain_errors, showing_progress, warn
 from ..plants import plant_of
 from ..plants.base import Plant
+from ..plants.reduction import Reduction
 from ..systems.checks import flag
 from ..systems.convert import System
 from .aims import Aim
@@ -14,6 +17,7 @@ from .base import Reducer
 from .options import checked_band
 from .orders import Request, lowest_within, pick_orders
 from .outcome import Outcome
+from .promises import complaints
 
 
 def prepared(plant: Plant, band: Any, normalize: bool) -> Plant:
@@ -42,7 +46,7 @@ class Job:
     def outcomes(self, request: Request, names: dict[str, Any]) -> list[Outcome]:
         if request.rtol is None:
             orders = pick_orders(self.reducer, self.error_bounds, request)
-            return [self._outcome(order, names) for order in orders]
+            return [self._outcome(order, names, request.tol) for order in orders]
         trial_names = {**names, "states": None}  # how many there will be is not known yet
         outcome = lowest_within(
             request.rtol, self.reducer, self.aim, lambda order: self._outcome(order, trial_names)
@@ -51,23 +55,46 @@ class Job:
             outcome.sys = self.plant.source.wrap(outcome.model, names)
         return [outcome]
 
-    def _outcome(self, order: int, names: dict[str, Any]) -> Outcome:
-        """Reduce, and say so if the result is not what the user may expect."""
+    def _outcome(self, order: int, names: dict[str, Any], tol: float | None = None) -> Outcome:
+        """The first model that passes the audit; failing that, the first of all, with warnings."""
         announce("reducing", f"order {order}")
-        reduction = self.reducer.reduce(order)
-        model = reduction.model
-        if not all(np.isfinite(M).all() for M in (model.A, model.B, model.C, model.D)):
-            raise np.linalg.LinAlgError(f"the model of order {order} overflows")
-        if model.order != order:
-            warn(f"order {order} cannot be had to working precision; returning order {model.order}")
         bound = None if self.error_bounds is None else float(self.error_bounds[order])
-        outcome = Outcome(self.reducer, self.aim, reduction, bound, self.bound_on, names)
-        if outcome.assessment.lost_stability:
-            warn(
-                f"the reduction to order {model.order} is not stable, although what it replaces "
-                f"is; {self.reducer.if_unstable}"
-            )
+        chosen: tuple[Outcome, list[str]] | None = None
+        for reduction in self._candidates(order):
+            outcome = Outcome(self.reducer, self.aim, reduction, bound, self.bound_on, names)
+            messages, mendable = complaints(outcome, tol)
+            if chosen is None or not mendable:
+                chosen = outcome, messages
+            if not mendable:
+                break
+        assert chosen is not None
+        outcome, messages = chosen
+        if (delivered := outcome.model.order) != order:
+            warn(f"order {order} cannot be had to working precision; returning order {delivered}")
+        for message in messages:
+            warn(message)
         return outcome
+
+    def _candidates(self, order: int) -> Iterator[Reduction]:
+        """The method's model, then its safer ones. A breakdown counts only if it leaves none."""
+        breakdown = None
+        try:
+            yield _finite(self.reducer.reduce(order))
+        except np.linalg.LinAlgError as error:
+            breakdown = error
+        with suppress(np.linalg.LinAlgError):
+            for reduction in self.reducer.safer(order):
+                yield _finite(reduction)
+                breakdown = None
+        if breakdown:
+            raise breakdown
+
+
+def _finite(reduction: Reduction) -> Reduction:
+    model = reduction.model
+    if not all(np.isfinite(M).all() for M in (model.A, model.B, model.C, model.D)):
+        raise np.linalg.LinAlgError(f"the model of order {model.order} overflows")
+    return reduction
 
 
 def reduce_to(

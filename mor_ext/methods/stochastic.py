@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._feedback import warn
 from ..linalg.dense.balancing import Balancing, balancing_projection, tail_sums
 from ..linalg.dense.gramians import observability_factor
 from ..linalg.dense.norms import linf_norm
@@ -27,6 +26,10 @@ from .orders import Orders, Request
 from .path import reduce_to
 
 _REMEDY = "pass regularization=β, the gain below which the error need only be small, not relative"
+_AT_ONE = 1e-9  # the Riccati equation gives a σ of 1 to about this
+_NO_GAIN = 1e-13  # of σ₁: what the map to continuous time leaves in D of a zero at z = −1
+_UNDAMPED = 1e-7  # rounding parts a double zero of GGᴴ on the axis by about this damping ratio
+_ALL_PASS = 1e-3  # how far the gain of W⁻ᴴG may be from 1; the bound is off by as much
 
 
 class _Relative(OwnError):
@@ -34,16 +37,19 @@ class _Relative(OwnError):
 
     label = "G⁻¹ × error"
 
-    def __init__(self, plant: Plant, beta: float, tall: bool) -> None:
+    def __init__(self, plant: Plant, beta: float, tall: bool, zeros: Array) -> None:
+        """`zeros` are those of the spectral factor, in continuous time."""
         super().__init__(plant)
         self._beta, self._tall = beta, tall
+        with np.errstate(all="ignore"):
+            self._zeros = (1 + zeros) / (1 - zeros) if plant.discrete else zeros
 
     @cached_property
     def poles(self) -> Array:
-        """The zeros of G, where that is square."""
+        """The zeros of the G that the error is relative to, or their mirror images."""
         G = self.plant.stand_in.kept + self.plant.stand_in.balancing.minimal
         if self._beta or G.D.shape[0] != G.D.shape[1]:
-            return np.zeros(0)
+            return self._zeros
         return np.linalg.eigvals(G.A - G.B @ np.linalg.solve(G.D, G.C)).astype(complex)
 
     def error(self, assessment: Assessment, responses: Responses) -> Array:
@@ -59,6 +65,9 @@ class _Relative(OwnError):
 class Stochastic(GramianTruncation):
     """Balance the plant's controllability against the observability of its spectral factor."""
 
+    keeps_stability = True
+    if_inaccurate = f"the gain spans too many decades, so {_REMEDY}, or a larger one"
+
     def __init__(self, plant: Plant, *, regularization: float = 0.0) -> None:
         beta, D = real_number("regularization", regularization), plant.stand_in.model.D
         if not 0 <= beta < np.inf:
@@ -68,19 +77,18 @@ class Stochastic(GramianTruncation):
 
         # With more outputs than inputs the error is relative on the other side: take the dual.
         self._tall = beta == 0 and D.shape[0] > D.shape[1]
-        self._model = model = self._wide(plant.stand_in.balancing.minimal.to_continuous())
+        model = self._wide(plant.stand_in.balancing.minimal.to_continuous())
         hankel = plant.stand_in.balancing.sigma[: model.order]
-        Lo, self._points, self._factor = _spectral_factor(model, hankel, beta)
+        Lo, zeros = _spectral_factor(model, hankel, beta)
         sigma, W, V = balancing_projection(np.diag(np.sqrt(hankel)), Lo)
         super().__init__(
             plant, Balancing(np.minimum(sigma, 1), model.project(W, V), StateMaps(W, V))
         )
-        self.own_error = _Relative(plant, beta, self._tall)
+        self.own_error = _Relative(plant, beta, self._tall, zeros)
 
         with np.errstate(divide="ignore", over="ignore"):  # σ = 1 stands for an unstable zero
-            logs = 2 * np.arctanh(np.where(self.sigma > 1 - 1e-9, 1, self.sigma))
-            self._stable_bounds = np.expm1(tail_sums(logs))
-        self.error_bounds = self.after_kept(self._stable_bounds)
+            logs = 2 * np.arctanh(np.where(self.sigma > 1 - _AT_ONE, 1, self.sigma))
+            self.error_bounds = self.after_kept(np.expm1(tail_sums(logs)))
         error = "(G − Gr) G⁻¹" if self._tall else "G⁻¹ (G − Gr)"
         self.bound_on = f"the relative error ‖{error}‖∞" + f", with [G, {beta:g} I] for G" * (
             beta > 0
@@ -95,37 +103,28 @@ class Stochastic(GramianTruncation):
 
     def reduce_stable(self, order: int) -> Reduction:
         model = self.balancing.model.truncate(order)
-        error = frequency_response(self._model, self._points) - frequency_response(
-            model, self._points
-        )
-        relative = largest_gains(np.linalg.solve(self._factor, error)).max(initial=0)
-        if relative > 1.001 * self._stable_bounds[order] + 1e-6:
-            warn(
-                f"digits were lost: the relative error reaches {relative:.1e}, above its bound, "
-                f"because the gain spans too many decades; {_REMEDY}, or a larger one"
-            )
         if self.plant.discrete:  # the way back makes it a residualisation, which is no projection
             return Reduction(self._wide(model).to_timebase(True))
         maps = self.balancing.maps[:order]
         return Reduction(self._wide(model), projection=maps.dual() if self._tall else maps)
 
 
-def _spectral_factor(model: Realization, sigma: Array, beta: float) -> tuple[Array, Array, Array]:
+def _spectral_factor(model: Realization, sigma: Array, beta: float) -> tuple[Array, Array]:
     """The minimum-phase W with WᴴW = GGᴴ + β²I, for a balanced G.
 
-    Returns a factor of its observability Gramian, some telling points, and Wᴴ at those.
+    Returns a factor of its observability Gramian, and its zeros.
     """
     A, B, C, D = model.A, model.B, model.C, model.D
     p, m = D.shape
     if model.order == 0:
-        return A, np.zeros(0), np.zeros((0, p, p))
+        return A, np.zeros(0, complex)
     failure = ValueError(
         "the relative error is not defined to working precision: the stable part has a zero on or "
         f"near the boundary, or a D that is tiny beside its peak gain; {_REMEDY}, or a larger one"
     )
     padded = replace(model, B=np.pad(B, ((0, 0), (0, p))), D=np.hstack([D, beta * np.eye(p)]))
     Q, root = np.linalg.qr(padded.D.T, mode="complete")
-    if np.linalg.norm(root, -2) < 1e-13 * sigma[0]:  # as from a zero at z = −1
+    if np.linalg.norm(root, -2) < _NO_GAIN * sigma[0]:  # as from a zero at z = −1
         raise failure
     root, along, across = root[:p], B @ Q[:m, :p], B @ Q[:m, p:]
     try:
@@ -145,9 +144,9 @@ def _spectral_factor(model: Realization, sigma: Array, beta: float) -> tuple[Arr
     except np.linalg.LinAlgError:
         raise failure from None
     damping = -zeros.real / np.maximum(np.abs(zeros), np.abs(W.poles).min())
-    if damping.min() < 1e-7 or defect > 1e-3:
+    if damping.min() < _UNDAMPED or defect > _ALL_PASS:
         raise failure
-    return Z @ observability_factor(W), points, values
+    return Z @ observability_factor(W), zeros
 
 
 def _stable_share(plant: Plant) -> float:

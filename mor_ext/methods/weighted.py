@@ -27,7 +27,7 @@ class Weighted(GramianTruncation):
         aim = WeightedAim(plant, None, input_weight, output_weight)
         balanced = plant.stand_in.balancing.minimal
         super().__init__(plant, weighted_balancing(balanced, aim.after, aim.before))
-        self.aim = aim
+        self.aim, self.keeps_stability = aim, input_weight is None or output_weight is None
 
 
 def weighted_balancing(balanced: Realization, after: Realization, before: Realization) -> Balancing:

@@ -11,12 +11,14 @@ import numpy as np
 from ..linalg.frequencies import largest_gains
 from ..linalg.maps import SignalScales
 from ..linalg.realization import Array, Realization
+from .audit import Claim
 
 Band = tuple[float, float]  # in the frequencies of `linalg`: rad/s, or rad/sample
 
 SWEPT = "estimate from a frequency sweep"
 UNSTABLE = "the error is unstable"
 ON_THE_BOUNDARY = "the error has a pole on the boundary"
+ROUNDING = "at the level of rounding"
 ON_THE_AXIS = "L∞: the peak over frequency of an unstable error"
 
 
@@ -86,6 +88,10 @@ class Assessment(ABC):
     @abstractmethod
     def lost_stability(self) -> bool:
         """Whether what is stable in the plant was replaced by something that is not."""
+
+    @abstractmethod
+    def claim(self) -> Claim:
+        """The reduced model as the audit sees it, with nothing promised yet."""
 
     @abstractmethod
     def fate_of_unstable_poles(self) -> tuple[str, str] | None:

@@ -1,42 +1,203 @@
-"""Check a split against the matrices that it came from.
+"""Hold a result, as it is delivered, against the user's own model.
 
-Everything later, the measured errors included, sees only the two parts. So an error made in finding
-them would show nowhere else.
+The methods prove their promises about a copy: scaled, split, balanced, perhaps projected. The
+audit looks where such a proof fails first: at zero frequency, by the slowest and sharpest poles of
+both models, and at the peak of the error.
 """
 
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
-from scipy.linalg import lapack
 
-from ..linalg.dense.split import Split
-from ..linalg.frequencies import largest_gains, probing_points, scattered_integrators
-from ..linalg.realization import EPS, Array, Realization
+from ..linalg.dense.probes import FLOOR, ROUNDINGS, WORTH_A_WARNING, Probes, excess, sizes
+from ..linalg.frequencies import frequencies_of, largest_gains, peak_places, to_points
+from ..linalg.realization import Array
 
+_SLACK = 1e-4  # of a bound: some are attained, and their Hankel values are rounded too
+_DRIFT = 0.1  # of its own error: how far a result with no bound may be from the one intended
+_COEFFICIENT_FLOOR = 1e-7  # of the gain: polynomials of modest order lose this much as a rule
+_LEAST_TOL = 1e-12  # of the gain: a smaller `tol` is a way to ask for the minimal model
+_RELATIVE_FLOOR = 1e-6  # a bound on a relative error is not held to more digits than these
+_NEAR_THE_LIMIT = 0.7  # a point within a peak's half-power width reads at least this share of it
+_ZOOM = np.linspace(0, 1, 10)[1:-1]  # places between the neighbours of the highest point
 
-def split_error(model: Realization, split: Split) -> float:
-    """The largest relative error of kept + stable at a few points, beyond the model's own doubt."""
-    poles = np.append(split.kept.poles, split.stable.poles)
-    ring = scattered_integrators(poles, model.discrete, split.size, 1e-8)
-    points = probing_points(poles[~ring], model.discrete)
-    count = int(np.clip(1e8 / model.order**3, 2, 12))
-    points = points[np.linspace(0, len(points) - 1, count + 2).astype(int)[1:-1]]
-    with np.errstate(all="ignore"):
-        values, doubts = map(np.array, zip(*(evaluate(model, z) for z in points), strict=True))
-        doubts = doubts.max(axis=(1, 2))
-        kept, stable = split.kept.response(points), split.stable.response(points)
-        gaps, gains = largest_gains(kept + stable - values), largest_gains(values)
-        # Where the gain has rolled off, the parts cancel, and their size is what counts.
-        parts = largest_gains(kept) + largest_gains(stable).max()
-        errors = gaps / np.maximum(gains, parts)
-        return float(errors[(gaps > 1e3 * doubts) & np.isfinite(errors)].max(initial=0))
+Response = Callable[[Array], Array]  # from values of s or z to [point, output, input]
 
 
-def evaluate(model: Realization, point: complex) -> tuple[Array, Array]:
-    """G at a point, and how far rounding A and its LU factors can move it, in any units."""
-    shifted = (point if point.imag else point.real) * np.eye(model.order) - model.A
-    getrf, getrs, laswp = lapack.get_lapack_funcs(("getrf", "getrs", "laswp"), (shifted,))
-    lu, pivots, _ = getrf(shifted)
-    X, Y = getrs(lu, pivots, model.B)[0], getrs(lu, pivots, model.C.T, trans=1)[0]
-    UX = np.abs(np.triu(lu)) @ np.abs(X)
-    doubt = np.abs(laswp(Y, pivots)).T @ (np.abs(np.tril(lu, -1)) @ UX + UX)
-    doubt += np.abs(Y).T @ np.abs(model.A) @ np.abs(X)
-    return model.C @ X + model.D, EPS * doubt
+@dataclass(frozen=True)
+class Claim:
+    """A result, and what its method promises of it. All has the plant's signals."""
+
+    held: Response  # of what the user holds
+    intended: Response | None  # of the method's own model, if the user holds another form of it
+    poles: Array  # of the result, and whatever else makes the bounded error peak
+    bound: float | None = None
+    band: tuple[float, float] | None = None  # outside which nothing is promised
+    # From frequencies, G and G − Gr to the error that is bounded, unless that is the last's gain.
+    metric: Callable[[Array, Array, Array], Array] | None = None
+    tol: float | None = None  # what the user asked of the bound
+    by_theorem: bool = False  # whether the method adds no rounding to speak of to the stand-in's
+
+    @property
+    def floor(self) -> float:
+        """The share of the gain that is not worth a word."""
+        return FLOOR if self.intended is None else _COEFFICIENT_FLOOR
+
+
+@dataclass(frozen=True)
+class Breach:
+    """A promise that the result does not keep."""
+
+    promise: str  # "bound", "tol", "dc", or "drift" from the intended model
+    error: float
+    limit: float
+    frequency: float
+    share: float  # of the gain, by which the error is too large
+
+
+class Witness(ABC):
+    """What the audit knows of one plant. Each kind of plant has its own."""
+
+    discrete: bool
+    stable_gain: float  # the peak gain of the part that is reduced, roughly
+    is_faithful = True  # whether the stand-in is what it stands for
+
+    @cached_property
+    @abstractmethod
+    def probes(self) -> Probes:
+        """At the plant's own telling frequencies."""
+
+    @cached_property
+    def gain(self) -> float:
+        return self.probes.typical_gain(self.stable_gain)
+
+    @abstractmethod
+    def frequencies_for(self, poles: Array, densely: bool) -> Array:
+        """Those that further poles need, beside the ones of `probes`."""
+
+    @abstractmethod
+    def at(self, frequencies: Array) -> Probes:
+        """The response, as truly as is cheap; its doubts cover the difference."""
+
+    def confirmed(self, probes: Probes, worst: int, suspect: bool) -> Probes | None:
+        """By true solves at the few places that deserve them; None if `at` was true already."""
+        return None
+
+    def copy(self, probes: Probes) -> Array:
+        """The response of what the methods worked on."""
+        return probes.values
+
+
+def breach_of(claim: Claim, witness: Witness) -> Breach | None:
+    """The first promise that is broken by more than rounding accounts for."""
+    if claim.bound is None and claim.intended is None and witness.is_faithful:
+        return None  # the user holds the very model that was made from a faithful copy
+    densely = not (witness.is_faithful and claim.by_theorem and claim.intended is None)
+    probes, more = witness.probes, witness.frequencies_for(claim.poles, densely)
+    if len(more):
+        probes += witness.at(more)
+    verdict = _Verdict(claim, witness, probes)
+    if densely and _NEAR_THE_LIMIT < verdict.worst_ratio <= 1:
+        verdict = _Verdict(claim, witness, probes + witness.at(verdict.around_the_worst()))
+    if len(verdict.probes.points):
+        true = witness.confirmed(verdict.probes, verdict.worst, verdict.worst_ratio > 1)
+        verdict = verdict if true is None else _Verdict(claim, witness, true)
+    breach = verdict.breach() or verdict.tol_breach()
+    if breach is None and claim.bound is not None and claim.intended and not claim.metric:
+        # Coefficients that keep a loose bound may still not be the model that was asked for.
+        return _Verdict(replace(claim, bound=None), witness, probes).breach()
+    return breach
+
+
+def dc_breach(claim: Claim, at_dc: Probes, discrete: bool) -> Breach | None:
+    """The same for a gain that is to be matched at zero frequency. It needs no stand-in."""
+    errors = sizes(at_dc.values - claim.held(at_dc.points))
+    if (errors <= at_dc.allowance(0)).all():
+        return None
+    peaks = sizes(claim.held(to_points(peak_places(claim.poles, discrete)[0], discrete)))
+    gain = max(sizes(at_dc.values)[0], peaks[np.isfinite(peaks)].max(initial=0))
+    if errors[0] <= claim.floor * gain + ROUNDINGS * at_dc.doubts[0]:
+        return None
+    return Breach("dc", errors[0], 0, 0, excess(errors, gain)[0])
+
+
+class _Verdict:
+    """The errors of a claim at some probes, beside their limits."""
+
+    def __init__(self, claim: Claim, witness: Witness, probes: Probes) -> None:
+        self._claim, self._witness = claim, witness
+        self._frequencies = frequencies_of(probes.points, witness.discrete)
+        self._gains = probes.gains(witness.gain)
+        if claim.band is not None:
+            inside = (claim.band[0] <= self._frequencies) & (self._frequencies <= claim.band[1])
+            probes, self._gains = probes[inside], self._gains[inside]
+            self._frequencies = self._frequencies[inside]
+        self.probes = probes
+        with np.errstate(all="ignore"):
+            self._errors, self._limits, allowed = self._judged(claim.held(probes.points))
+        self._ratios = excess(self._errors, self._limits + allowed)
+        self.worst_ratio = self._ratios.max(initial=0)
+        self.worst = int(self._ratios.argmax()) if len(self._ratios) else 0
+
+    def _judged(self, held: Array) -> tuple[Array, Array | float, Array | float]:
+        """At each probe: the error, its limit, and the allowance beyond that."""
+        claim, probes = self._claim, self.probes
+        error, rounding = probes.values - held, ROUNDINGS * probes.doubts
+        # Where kept poles swamp the response, they are as right as rounding lets them be.
+        cap = np.where(
+            self._gains > 2 * self._witness.stable_gain, np.inf, WORTH_A_WARNING * self._gains
+        )
+        allowed = claim.floor * self._gains + np.minimum(rounding, cap)
+        if claim.bound is None:
+            intended = held if claim.intended is None else claim.intended(probes.points)
+            meant = self._witness.copy(probes) - intended
+            meant_sizes = sizes(meant)
+            slack = _SLACK * np.median(meant_sizes) if len(meant) else 0
+            return sizes(error - meant), _DRIFT * meant_sizes, allowed + slack
+        if claim.metric is None:
+            return largest_gains(error), claim.bound, allowed + _SLACK * claim.bound
+        errors = claim.metric(self._frequencies, probes.values, _shrunk(error, rounding))
+        return np.nan_to_num(errors, posinf=0), claim.bound, _RELATIVE_FLOOR + _SLACK * claim.bound
+
+    def around_the_worst(self) -> Array:
+        here = self._frequencies[self.worst]
+        below, above = (
+            self._frequencies[side * (self._frequencies - here) > 0] for side in (-1, 1)
+        )
+        low, high = below.max(initial=0), above.min() if len(above) else here
+        return np.append(low + _ZOOM * (here - low), here + _ZOOM * (high - here))
+
+    def breach(self) -> Breach | None:
+        if self.worst_ratio <= 1:
+            return None
+        limits = np.broadcast_to(self._limits, self._errors.shape)
+        return self._at(self.worst, "drift" if self._claim.bound is None else "bound", limits)
+
+    def tol_breach(self) -> Breach | None:
+        """A `tol` is held against rounding too, except where kept poles swamp the response."""
+        claim, stable_gain = self._claim, self._witness.stable_gain
+        if claim.tol is None or claim.metric or claim.bound is None or claim.bound > claim.tol:
+            return None
+        if claim.tol <= _LEAST_TOL * self._witness.gain:
+            return None
+        limits = np.full(len(self._errors), claim.tol)
+        ratios = excess(self._errors, (1 + _SLACK) * limits)
+        ratios[self._gains > 2 * stable_gain] = 0
+        return self._at(int(ratios.argmax()), "tol", limits) if (ratios > 1).any() else None
+
+    def _at(self, k: int, promise: str, limits: Array) -> Breach:
+        error = self._errors[k]
+        with np.errstate(all="ignore"):
+            share = (error - limits[k] * (promise != "drift")) / self._gains[k]
+        return Breach(promise, error, limits[k], self._frequencies[k], share)
+
+
+def _shrunk(errors: Array, rounding: Array) -> Array:
+    """Each singular value less the rounding, which a relative error would magnify."""
+    U, values, Vh = np.linalg.svd(np.nan_to_num(errors, posinf=0, neginf=0), full_matrices=False)
+    return U * np.maximum(values - rounding[:, None], 0)[:, None, :] @ Vh

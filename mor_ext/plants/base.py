@@ -17,12 +17,15 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..linalg.dense.modal_form import modes_of_split
+from ..linalg.dense.probes import Probes
 from ..linalg.maps import SignalScales, StateMaps
 from ..linalg.realization import Array, Realization
+from ..linalg.sparse.lu import SingularMatrix
 from ..systems.checks import real_number
 from ..systems.convert import Source
 from ..systems.transfer import Fractions
 from .assessment import Assessment, Band, Exact
+from .audit import Witness
 from .curves import Curves
 from .reduction import Reduction
 from .spectrum import Spectrum
@@ -65,6 +68,21 @@ class Plant(ABC):
     @abstractmethod
     def exact(self, points: Array) -> Exact:
         """The response at these values of s or z, by solves with the user's own matrices."""
+
+    @cached_property
+    def at_dc(self) -> Probes:
+        """`exact` at zero frequency, which many results ask for; empty if that is a pole."""
+        points = np.array([float(self.discrete)], complex)
+        try:
+            exact = self.exact(points)
+        except SingularMatrix:
+            return Probes(points[:0], np.zeros((0, *self.shape)), np.zeros(0))
+        return Probes.of(points, exact.values, exact.doubts)
+
+    @cached_property
+    @abstractmethod
+    def witness(self) -> Witness:
+        """What the audit holds a result against."""
 
     @cached_property
     @abstractmethod

@@ -8,6 +8,8 @@ import numpy as np
 from .._feedback import WrongKind
 from ..linalg.delay.quadrature import Samples, sweep_both
 from ..linalg.delay.realization import DelayRealization
+from ..linalg.dense.probes import Probes, sizes
+from ..linalg.frequencies import spread
 from ..linalg.maps import equalizing_scales
 from ..linalg.peaks import highest_peak
 from ..linalg.realization import EPS, Array, Realization
@@ -22,6 +24,7 @@ from .assessment import (
     Measure,
     Responses,
 )
+from .audit import Claim, Witness
 from .base import Plant
 from .curves import MOST_FOR_POLES, Channels, Curves, Roots
 from .reduction import Reduction
@@ -32,6 +35,7 @@ _NO_STAND_IN = (
 )
 _UNRESOLVED = 1000 * EPS  # of |C||X|: what rounding in the solves leaves in a channel CX
 _MOST_TWINS = 2000  # periods of the ripple that are searched for a peak that the sweep left out
+_AUDITED_FREQUENCIES = 24  # each is a dense solve
 _POINTS_A_PERIOD = 48  # twice the nodes by which the sweep resolves one
 _MOST_STEPPED = 10**8  # states × inputs × samples: what a step response may hold in memory
 
@@ -73,8 +77,34 @@ class DelayPlant(Plant):
         return DelayAssessment(self, reduction.model)
 
     @cached_property
+    def witness(self) -> Witness:
+        return DelayWitness(self)
+
+    @cached_property
     def curves(self) -> Curves:
         return DelayCurves(self.model)
+
+
+class DelayWitness(Witness):
+    """Its poles are too many to find, so it is looked at over all of its dynamics."""
+
+    discrete = True
+
+    def __init__(self, plant: DelayPlant) -> None:
+        self._plant = plant
+        self.stable_gain = sizes(self.probes.values).max(initial=0)
+
+    @cached_property
+    def probes(self) -> Probes:
+        frequencies = spread(self._plant.model.spanning_frequencies(), _AUDITED_FREQUENCIES)
+        return self._plant.at_dc + self.at(frequencies)
+
+    def frequencies_for(self, poles: Array, densely: bool) -> Array:
+        return np.zeros(0)
+
+    def at(self, frequencies: Array) -> Probes:
+        exact = self._plant.exact(points := np.exp(1j * frequencies))
+        return Probes.of(points, exact.values, exact.doubts)
 
 
 class DelayAssessment(Assessment):
@@ -91,6 +121,9 @@ class DelayAssessment(Assessment):
     @property
     def lost_stability(self) -> bool:
         return not self.stable and self._full.is_stable()
+
+    def claim(self) -> Claim:
+        return Claim(self._reduced.response, None, np.zeros(0))
 
     def fate_of_unstable_poles(self) -> tuple[str, str] | None:
         return None if self._full.is_stable() else ("not kept", "the model is unstable")

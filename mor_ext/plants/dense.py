@@ -7,9 +7,10 @@ import numpy as np
 
 from .._feedback import warn
 from ..linalg.dense.norms import discrepancy
+from ..linalg.dense.sampling import sample
 from ..linalg.realization import Array, Realization
+from ..systems.transfer import evaluate
 from .assessment import Exact
-from .audit import evaluate
 from .base import StateEquation
 from .rational import RationalPlant
 from .stand_in import StandIn
@@ -21,15 +22,10 @@ class DensePlant(RationalPlant):
     model: Realization
 
     def exact(self, points: Array) -> Exact:
-        with np.errstate(all="ignore"):
-            return Exact(
-                *map(np.array, zip(*(evaluate(self._scaled, z) for z in points), strict=True))
-            )
-
-    @cached_property
-    def _scaled(self) -> Realization:
-        """Powers of two round nothing, and let the LU factorisation pick good pivots."""
-        return self.model.rescale(self.stand_in.split.units)
+        if self.source.fractions is None:
+            return Exact(*sample(self.model, points))
+        factors = 1 if self.scales is None else self.scales.factors
+        return Exact(*(M * factors for M in evaluate(self.source.fractions, points)))
 
     @cached_property
     def stand_in(self) -> StandIn:

@@ -15,6 +15,7 @@ from ..linalg.peaks import sweep_frequencies
 from ..linalg.realization import EPS, Array, Realization
 from ..systems.transfer import Fractions
 from .assessment import SWEPT, Assessment, Band, Measure, Responses
+from .audit import Claim
 from .base import Plant
 from .reduction import Reduction
 from .spectrum import Spectrum
@@ -37,25 +38,29 @@ class ModalReduction(Reduction):
 def assessment_of(
     plant: Plant, reduction: ModalReduction, delivered: Fractions | None
 ) -> Assessment:
-    spectrum = reduction.spectrum
+    spectrum, usual = reduction.spectrum, plant.assess(reduction, delivered)
     free = [mode for mode in spectrum.modes if mode.droppable]
     undamped = {mode for mode in free if mode.kind is Kind.UNDAMPED}
     ringing = [m for m in reduction.dropped if m in undamped and not spectrum.is_hidden(m)]
     # If all that were found are undamped, so are the modes beyond the search.
     if ringing or (undamped and len(undamped) == len(free) and not spectrum.whole):
-        return _UndampedDropped(plant, reduction, ringing)
+        return _UndampedDropped(plant, reduction, usual, ringing)
     if spectrum.whole and not undamped:
-        return plant.assess(reduction, delivered)
-    return _ThroughStandIn(plant, reduction, plant.assess(reduction, delivered))
+        return usual
+    return _ThroughStandIn(plant, reduction, usual)
 
 
 class _FromModes(Assessment):
     """What the modes themselves tell, with no need of a stand-in."""
 
-    def __init__(self, plant: Plant, reduction: ModalReduction) -> None:
+    def __init__(self, plant: Plant, reduction: ModalReduction, usual: Assessment) -> None:
         super().__init__(plant.scales)
         assert isinstance(reduction.model, Realization)
         self._plant, self._reduction, self._model = plant, reduction, reduction.model
+        self._usual = usual
+
+    def claim(self) -> Claim:
+        return self._usual.claim()
 
     @property
     def stable(self) -> bool:
@@ -85,10 +90,6 @@ class _FromModes(Assessment):
 
 class _ThroughStandIn(_FromModes):
     """The other figures are the plant's, which builds its stand-in only when they are asked for."""
-
-    def __init__(self, plant: Plant, reduction: ModalReduction, usual: Assessment) -> None:
-        super().__init__(plant, reduction)
-        self._usual = usual
 
     def responses(self, frequencies: Array) -> Responses:
         return self._usual.responses(frequencies)
@@ -123,8 +124,10 @@ class _ThroughStandIn(_FromModes):
 class _UndampedDropped(_FromModes):
     """The error is finite only in a band that holds none of the dropped frequencies."""
 
-    def __init__(self, plant: Plant, reduction: ModalReduction, ringing: list[Mode]) -> None:
-        super().__init__(plant, reduction)
+    def __init__(
+        self, plant: Plant, reduction: ModalReduction, usual: Assessment, ringing: list[Mode]
+    ) -> None:
+        super().__init__(plant, reduction, usual)
         self._spectrum, self._ringing = reduction.spectrum, ringing
         self._frequencies = np.concatenate([[], *(mode.frequencies for mode in ringing)])
 

@@ -6,10 +6,12 @@ from ..linalg.maps import SignalScales, equalizing_scales
 from ..linalg.realization import Array
 from ..systems.transfer import Fractions
 from .assessment import Assessment, Band
+from .audit import Witness
 from .base import Plant
 from .curves import Curves, RationalCurves
 from .rational_assessment import RationalAssessment
 from .reduction import Reduction
+from .witness import RationalWitness
 
 
 class RationalPlant(Plant):
@@ -28,6 +30,10 @@ class RationalPlant(Plant):
 
     def assess(self, reduction: Reduction, delivered: Fractions | None) -> Assessment:
         return RationalAssessment(self, reduction, delivered)
+
+    @cached_property
+    def witness(self) -> Witness:
+        return RationalWitness(self)
 
     @cached_property
     def curves(self) -> Curves:

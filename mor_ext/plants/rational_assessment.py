@@ -8,16 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg.dense.norms import h2_norm, peak_frequency
-from ..linalg.dense.schur import Schur, eigenvalues, frequency_response, schur_form
-from ..linalg.dense.split import Split, split_poles
+from ..linalg.dense.probes import FLOOR, ROUNDINGS, sizes
+from ..linalg.dense.sampling import QUICK_TO_SAMPLE
+from ..linalg.dense.schur import Schur, frequency_response, schur_form
 from ..linalg.frequencies import continuous_poles, largest_gains, to_points
 from ..linalg.krylov import without_hidden_modes
 from ..linalg.peaks import highest_peak, sweep_frequencies
-from ..linalg.realization import EPS, Array, Realization, stability_margins, static_gain
-from ..systems.transfer import Fractions, evaluate
+from ..linalg.realization import EPS, Array, Realization, static_gain
+from ..systems.transfer import Fractions
 from .assessment import (
     ON_THE_AXIS,
     ON_THE_BOUNDARY,
+    ROUNDING,
     SWEPT,
     UNSTABLE,
     Assessment,
@@ -25,15 +27,19 @@ from .assessment import (
     Measure,
     Responses,
 )
+from .audit import Claim
 from .base import Plant
+from .held import Held
 from .reduction import Lost, Reduction
 
 _CANCELLED = 1e-10  # unstable terms of the two models that agree this well are the same term
-_ON_BOUNDARY = 4 * EPS  # of ‖A‖: a margin that the projection's own rounding could have made
 _SAME_D = 1000 * EPS  # of the model's gain; maps between timebases round D by about this much
 _AT_ZERO = 1e-12  # of ‖A‖: the scatter of the integrators' characteristic polynomial
 # The user's own matrices are solved at every so many points of a sweep, up to so many states.
 _EXACT_STRIDE, _MOST_FOR_EXACT_SWEEP = 10, 200
+_KNOWN = 10  # times what rounding can do: a smaller figure has no sure digit
+_LEAST_KNOWN = 100 * EPS  # of the gain: so much rounding is in any computed response
+_SAME_ENERGY = 0.01  # coefficients that change the H2 error by less leave it to the Gramian
 
 
 @dataclass(frozen=True)
@@ -52,34 +58,30 @@ class RationalAssessment(Assessment):
 
     def __init__(self, plant: Plant, reduction: Reduction, delivered: Fractions | None) -> None:
         super().__init__(plant.scales)
-        assert isinstance(reduction.model, Realization)
-        self._plant, self._reduction, self._delivered = plant, reduction, delivered
-        self.model, self._part = reduction.model, reduction.part or reduction.model
+        self._plant, self._reduction = plant, reduction
+        self._held = Held(plant, reduction, delivered)
+        self.model = self._held.model
 
-    @cached_property
-    def _split(self) -> Split:
-        return split_poles(self._part)
+    def claim(self) -> Claim:
+        held = self._held
+        return Claim(held.response, held.intended if held.delivered else None, held.poles)
 
     @cached_property
     def _unstable_poles(self) -> int:
-        """How many poles of the reduced model are not strictly stable."""
+        """How many poles of the reduced matrices are not strictly stable."""
+        held = self._held
         if self._reduction.keeps_unstable_poles:
-            new = max(self._split.kept.order, self.lost_stability)
-            return self._plant.stand_in.unstable_poles + new
-        return self.model.order - self._part.order + self._split.kept.order
+            return self._plant.stand_in.unstable_poles + held.unstable_poles
+        return held.model.order - held.part.order + held.unstable_poles
 
     @property
     def stable(self) -> bool:
-        return self._unstable_poles == 0
+        return self._unstable_poles == 0 and not self._held.coefficients_lost_stability
 
-    @cached_property
+    @property
     def lost_stability(self) -> bool:
-        if not self._reduction.keeps_unstable_poles:
-            return self._split.kept.order > 0 and self._plant.is_stable()
-        if self._part.order == 0:
-            return False
-        margins = stability_margins(eigenvalues(self._part.A), self._plant.discrete)
-        return bool((margins <= _ON_BOUNDARY * self._plant.stand_in.split.size).any())
+        lost = self._held.unstable_poles > 0 or self._held.coefficients_lost_stability
+        return lost and (self._reduction.keeps_unstable_poles or self._plant.is_stable())
 
     def fate_of_unstable_poles(self) -> tuple[str, str] | None:
         count = self._plant.stand_in.unstable_poles
@@ -106,29 +108,61 @@ class RationalAssessment(Assessment):
     @cached_property
     def _terms(self) -> _Terms:
         def uncancelled(difference: Realization) -> Realization:
-            return without_hidden_modes(difference, difference + self._split.stable, _CANCELLED)
+            return without_hidden_modes(
+                difference, difference + self._held.split.stable, _CANCELLED
+            )
 
-        boundary, antistable = self._split.boundary_and_antistable()
+        boundary, antistable = self._held.split.boundary_and_antistable()
         antistable = Schur.of(self._lost.antistable - antistable)
         boundary = schur_form(uncancelled(self._lost.boundary - boundary))
-        stable, unstable = self._plant.stand_in.split.stable, uncancelled(antistable).order > 0
-        return _Terms(stable, self._split.stable, antistable, boundary, unstable)
+        unstable = uncancelled(antistable).order > 0 or self._held.coefficients_lost_stability
+        return _Terms(
+            self._plant.stand_in.split.stable,
+            self._held.split.stable,
+            antistable,
+            boundary,
+            unstable,
+        )
 
     def responses(self, frequencies: Array) -> Responses:
+        responses = self._on_stand_in(frequencies)
+        if not self._needs_exact:
+            return responses
+        error, telling = self._exact_error(frequencies, responses.error)
+        error = np.where(telling[:, None, None], error, responses.error)
+        return Responses(frequencies, error, responses.part)
+
+    @cached_property
+    def _needs_exact(self) -> bool:
+        """Whether the stand-in and the reduced matrices are not the models that the user holds."""
+        affordable = self._plant.order <= _MOST_FOR_EXACT_SWEEP
+        off = affordable and not self._plant.stand_in.parts.is_faithful
+        return off or self._held.delivered is not None
+
+    def _on_stand_in(self, frequencies: Array) -> Responses:
         terms, points = self._terms, to_points(frequencies, self._plant.discrete)
         with np.errstate(all="ignore"):
             part = terms.stable.response(points)
             error = part - terms.reduced.response(points)
             error += terms.antistable.response(points) + terms.boundary.response(points)
             part += frequency_response(self._movable, points)
-            given = self._plant.source.fractions
-            if given and self._delivered and not self._plant.stand_in.kept.order:
-                # Rounded coefficients cost too.
-                held = (evaluate(given, points) - evaluate(self._delivered, points)) * self._factors
-                gains = largest_gains(held)
-                worse = np.isfinite(gains) & (gains > largest_gains(error))
-                error[worse] = held[worse]
         return Responses(frequencies, error, part)
+
+    def _exact_error(self, frequencies: Array, expected: Array) -> tuple[Array, Array]:
+        """G − Gr from the user's own numbers, and where it tells more than `expected`.
+
+        Beside a pole on the boundary it is a difference of two large and doubtful numbers. So
+        there it counts only if it departs from what was expected by more than rounding can.
+        """
+        points = to_points(frequencies, self._plant.discrete)
+        exact = self._plant.exact(points)
+        with np.errstate(all="ignore"):
+            error = exact.values - self._held.response(points)
+            telling = np.isfinite(sizes(error) + sizes(exact.doubts))
+            if not self._comparable:
+                allowed = FLOOR * sizes(exact.values) + ROUNDINGS * sizes(exact.doubts)
+                telling &= (sizes(error - expected) > allowed) & (frequencies > 0)
+        return error, telling
 
     def kept(self, frequencies: Array) -> Array:
         points = to_points(frequencies, self._plant.discrete)
@@ -172,13 +206,17 @@ class RationalAssessment(Assessment):
         if located is not None and np.isfinite(located):
             sweep += self.responses(np.array([abs(located)]))
         peak, where = highest_peak(self.gain, sweep.frequencies, self._gain_of(sweep))
-        if self._comparable:
+        if peak <= self._rounding and self._comparable and self._plant.order <= QUICK_TO_SAMPLE:
+            # What the stand-in shows may be its own rounding.
+            gains = self._exact_gain(sweep.frequencies)
+            peak = highest_peak(self._exact_gain, sweep.frequencies, gains)[0]
+        else:
             few = self._plant.order > _MOST_FOR_EXACT_SWEEP
             others = sweep.frequencies[: 1 if few else None : _EXACT_STRIDE]
-            peak = max(peak, self._exact_gain(np.append(others, where)).max())
+            peak = max(peak, self._exact_gain(np.append(others, where)).max(initial=0))
         if not self._plant.discrete:
             peak = max(peak, float(np.linalg.norm(self._stable_error.D, 2)))
-        return Measure(float(peak), self.remark or SWEPT * (located is None))
+        return self._marked(peak, self.remark or SWEPT * (located is None), self._rounding)
 
     @cached_property
     def h2(self) -> Measure:
@@ -189,26 +227,58 @@ class RationalAssessment(Assessment):
         differ = np.abs(terms.stable.D - terms.reduced.D).max() > _SAME_D * size
         if differ and not self._plant.discrete:
             return Measure(np.inf, "the two models differ in D")
-        return Measure(h2_norm(self._stable_error), self._plant.caveat)
+        norm, remark = h2_norm(self._stable_error), self._plant.caveat
+        if self._needs_exact and self._comparable:
+            held = self._swept_energy(self.sweep)
+            copied = self._swept_energy(self._on_stand_in(self.sweep.frequencies))
+            if abs(held - copied) > _SAME_ENERGY * copied:
+                norm, remark = np.sqrt(max(norm**2 + held - copied, 0)), SWEPT
+        # It is as doubtful as the peak of the error, which is the sweep's to within a third.
+        peak = self._gain_of(self.sweep).max()
+        return self._marked(norm, remark, np.inf if peak <= self._rounding else -1)
+
+    def _swept_energy(self, responses: Responses) -> float:
+        energies = sizes(responses.error / self._factors) ** 2
+        return float(np.trapezoid(energies, responses.frequencies) / np.pi)
 
     @cached_property
     def dc(self) -> Measure:
-        if self._comparable and self._delivered is None:
-            return Measure(float(self._exact_gain(np.zeros(1))[0]))
+        zero = np.zeros(1)
+        if self._comparable and len((at_dc := self._plant.at_dc).points):
+            error = (at_dc.values - self._held.response(at_dc.points)) / self._factors
+            rounding = max(_KNOWN * at_dc.doubts[0], _LEAST_KNOWN * self._plant.witness.stable_gain)
+            return self._marked(largest_gains(error)[0], "", rounding / np.min(self._factors))
         boundary = self._terms.boundary
         if boundary.order:
             shifted = boundary.A - boundary.dc_point * np.eye(boundary.order)
             if np.linalg.norm(shifted, -2) <= _AT_ZERO * self._plant.stand_in.split.size:
                 return Measure(np.inf, "the error has an integrator")
-        return Measure(float(self.gain(np.zeros(1))[0]))
+        return self._marked(self.gain(zero)[0], "", self._rounding)
 
     @property
     def _comparable(self) -> bool:
         """Whether the two whole models can be subtracted anywhere, with no pole to cancel."""
-        return not (self._plant.stand_in.kept.order or self._split.on_boundary.any())
+        return not (self._plant.stand_in.unstable_poles or self._held.split.on_boundary.any())
 
     def _exact_gain(self, frequencies: Array) -> Array:
         """From the user's own matrices, so that it shows the rounding in the stand-in too."""
-        points = to_points(frequencies, self._plant.discrete)
-        error = self._plant.exact(points).values - [self.model.at(point) for point in points]
-        return largest_gains(error / self._factors)
+        if not self._comparable:
+            frequencies = frequencies[frequencies > 0]
+        expected = np.zeros(0) if self._comparable else self._on_stand_in(frequencies).error
+        error, telling = self._exact_error(frequencies, expected)
+        return np.where(telling, largest_gains(error / self._factors), 0)
+
+    @cached_property
+    def _rounding(self) -> float:
+        """The peak error that rounding alone could make or hide."""
+        witness = self._plant.witness
+        probes, gain = witness.probes, witness.stable_gain
+        doubts = probes.doubts if self._comparable else probes.doubts[probes.gains(gain) <= gain]
+        least = _LEAST_KNOWN if self._comparable else FLOOR
+        return float(max(_KNOWN * doubts.max(initial=0), least * gain) / np.min(self._factors))
+
+    @staticmethod
+    def _marked(value: float, remark: str, rounding: float) -> Measure:
+        return Measure(
+            float(value), "; ".join(filter(None, [remark, ROUNDING * bool(value <= rounding)]))
+        )

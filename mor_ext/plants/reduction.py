@@ -27,6 +27,8 @@ class Reduction:
     part: Realization | None = None
     lost: Lost | None = None
     on_the_axis: bool = False  # whether unstable poles may move on purpose: the error is L∞
+    matches_dc: bool = False  # whether the whole model has a DC gain, and this is to keep it
+    exact: bool = False  # whether it is to have the very response of the plant
     projection: StateMaps | None = None  # in coordinates that only its reducer knows
     converged: bool | None = None
     details: dict[str, str] = field(default_factory=dict)

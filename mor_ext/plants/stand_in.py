@@ -6,19 +6,23 @@ from functools import cached_property
 import numpy as np
 
 from .._feedback import warn
-from ..linalg.dense.balancing import Balancing, balance
+from ..linalg.dense.balancing import Balancing
+from ..linalg.dense.decomposition import Decomposition, decompose
+from ..linalg.dense.probes import ROUNDINGS
+from ..linalg.dense.sampling import sample
 from ..linalg.dense.scaling import scaled, state_units
 from ..linalg.dense.schur import Schur, schur_form
 from ..linalg.dense.split import Split, split_poles
-from ..linalg.frequencies import spanning_frequencies, to_points
+from ..linalg.frequencies import peak_places, spanning_frequencies, spread, to_points
 from ..linalg.maps import StateMaps
 from ..linalg.peaks import sweep_frequencies
 from ..linalg.realization import EPS, Array, Realization
 from .assessment import Band, in_band
-from .audit import split_error
 
 # Measuring on the balanced model pays from this many states, if it has at most this share of them.
 _WORTH_COMPACTING, _COMPACT_SHARE = 300, 0.7
+_PARTS_CANCEL = 1e4  # rounding errors that grow more than this in the split are its doing
+_LEAK_POINTS = 8  # enough to tell a true entry from rounding, which is decades smaller
 _UNRESOLVED = 1000 * EPS  # of ‖c‖ ‖x‖: what the Schur form's rounding leaves in a channel cx
 
 
@@ -30,20 +34,27 @@ class StandIn:
         self.model, self.alpha, self._missing = model, alpha, max(states - model.order, 0)
 
     @cached_property
+    def parts(self) -> Decomposition:
+        return decompose(self.model, self.alpha)
+
+    @property
     def split(self) -> Split:
-        split = split_poles(self.model, self.alpha)
-        if split.growth > 1e7:
+        return self.parts.split
+
+    @property
+    def remedy(self) -> str:
+        """What the user can do if no route gave parts that add up to the model."""
+        if self.split.growth > _PARTS_CANCEL:
+            return "give balred an `alpha` that also keeps the stable poles beside the kept ones"
+        return "build the model in state space from sections of low order, and sample it last"
+
+    def warn_if_unfaithful(self) -> None:
+        """For what is computed from the parts but is no model, so that no audit sees it."""
+        if (miss := self.parts.miss) and not self.parts.is_faithful:
             warn(
-                f"about {np.log10(split.growth):.0f} digits were lost in parting the poles to keep "
-                "from stable poles close to them; give balred an `alpha` that keeps those too"
+                f"digits were lost: the response is off by {miss.share:.0e} of the gain once the "
+                f"model is split and balanced; {self.remedy}"
             )
-        elif split.kept.order and (error := split_error(self.model, split)) > 1e-6:
-            warn(
-                "digits were lost in parting the poles to keep from the others: the response is "
-                f"off by {error:.0e}, which neither the bound nor the measured errors include; "
-                "build the model in state space from sections of low order, and sample it last"
-            )
-        return split
 
     @cached_property
     def kept(self) -> Realization:
@@ -55,20 +66,10 @@ class StandIn:
     @cached_property
     def balancing(self) -> Balancing:
         """The balanced stable part. It has a σ for each stable state of the user's model."""
-        balancing = balance(self.split.stable)
-        sigma, order = balancing.sigma, balancing.model.order
-        if 0 < order < len(sigma) and sigma[order] > 1e-7 * sigma[0]:
-            warn(
-                "digits were lost to ill-conditioned state coordinates, or to terms that cancel: "
-                f"states as strong as {sigma[order] / sigma[0]:.0e} of the strongest are dropped "
-                "as noise, and bounds may be exceeded by as much; build the model in state space "
-                "from sections of low order"
-            )
-        return (
-            replace(balancing, sigma=np.pad(sigma, (0, self._missing)))
-            if self._missing
-            else balancing
-        )
+        balancing = self.parts.balancing
+        if not self._missing:
+            return balancing
+        return replace(balancing, sigma=np.pad(balancing.sigma, (0, self._missing)))
 
     @cached_property
     def compact(self) -> Schur:
@@ -83,7 +84,8 @@ class StandIn:
         """How many poles are not strictly stable; `alpha` may keep more than these."""
         if self.alpha is None:
             return self.kept.order
-        return split_poles(Schur.of(self.split.kept + self.split.stable)).kept.order
+        whole = Schur.of(self.split.kept + self.split.stable)
+        return split_poles(whole, size=self.split.size).kept.order
 
     def require_stable(self, quantity: str) -> None:
         if self.kept.order:
@@ -91,6 +93,7 @@ class StandIn:
                 f"{quantity} exists only for a stable model, and this one has {self.kept.order} "
                 "poles that are unstable or on the boundary; pass its stable part"
             )
+        self.warn_if_unfaithful()
 
     @cached_property
     def to_split(self) -> StateMaps:
@@ -121,9 +124,23 @@ class StandIn:
         points = to_points(sweep_frequencies(stable.poles, stable.discrete), stable.discrete)
         probes = np.cos(np.outer([1, 2], np.arange(stable.order) ** 2))
         states = replace(stable, C=probes, D=np.zeros((2, stable.B.shape[1]))).response(points)
-        return _UNRESOLVED * np.outer(
-            np.linalg.norm(stable.C, axis=1), abs(states).max(axis=(0, 1))
+        reach = abs(states).max(axis=(0, 1))
+        noise = _UNRESOLVED * np.outer(np.linalg.norm(stable.C, axis=1), reach)
+        return noise if self.split.form is None else np.maximum(noise, self._leaks())
+
+    def _leaks(self) -> Array:
+        """The rounding in the model's own numbers, in entries that are nothing else.
+
+        A safer route reproduces it faithfully. A signal's only entries are taken as meant.
+        """
+        discrete = self.model.discrete
+        frequencies = spread(
+            np.sort(peak_places(self.split.stable.poles, discrete)[0]), _LEAK_POINTS
         )
+        values, doubts = sample(self.model, to_points(frequencies, discrete))
+        rounding = ROUNDINGS * np.fmax.reduce(doubts, initial=0)
+        leaks = np.fmax.reduce(abs(values), initial=0) <= rounding
+        return np.where(leaks & ~leaks.all(axis=0) & ~leaks.all(axis=1)[:, None], rounding, 0)
 
     def channel_gains(self, band: Band | None) -> Array:
         """The peak gain of each entry of the stable part, roughly; zero where it is only noise.

@@ -4,20 +4,23 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
-import scipy.linalg
 
-from .._feedback import warn
-from ..linalg.dense.balancing import balance
-from ..linalg.dense.scaling import scaled
-from ..linalg.dense.split import split_poles
-from ..linalg.frequencies import largest_gains, probing_points, scattered_integrators
+from ..linalg.dense.decomposition import decompose
+from ..linalg.dense.schur import eigenvalues
+from ..linalg.frequencies import probing_points
 from ..linalg.krylov import without_hidden_modes
+from ..linalg.polynomials import coefficients_of, has_stable_roots, scaled_powers
 from ..linalg.realization import EPS, Array, Realization, static_gain
 
 # Numerator and denominator of each entry, indexed [output][input].
 Fractions = Sequence[Sequence[tuple[Array, Array]]]
 
-_TRUSTED = 1e-7  # the relative change of the response that passes without a warning
+IN_STATE_SPACE = "pass mor.balreal(sys) in place of sys, to get the result in state space"
+
+_CANCELLED = 1e-11  # a kept pole reached or seen this faintly is a common factor, or a copy
+_COPY = 1e-13  # of σ₁: a stable state this weak is a copy of a pole that entries share
+_NOISE = 1e-13  # of the gain: a leading term this small is rounding, and would be a far zero
+_CENTRE_STEPS = 256  # the centre is a multiple of its inverse, so that adding it rounds little
 
 
 def realize(fractions: Fractions, discrete: bool) -> Realization:
@@ -31,19 +34,22 @@ def realize(fractions: Fractions, discrete: bool) -> Realization:
     model = smaller(False)
     if model.order == 0:
         return model
-    split = split_poles(model)
+    parts = decompose(model)
     # Only the plain form shows which poles the rounding of the coefficients took off the boundary.
-    if discrete and split.kept.order == 0:
-        model = smaller(True)
-        split = split_poles(model)
-    kept = without_hidden_modes(split.kept, split.kept + split.stable, 1e-11)
+    if discrete and parts.split.kept.order == 0:
+        parts = decompose(model := smaller(True))
+    split, balancing = parts.split, parts.balancing
+    stable: Realization = split.stable
     if model.D.size > 1:  # entries that share a pole each brought a copy of it
-        balancing = balance(split.stable)
-        order = int(np.count_nonzero(balancing.sigma > 1e-13 * balancing.sigma.max(initial=0)))
-        order = min(order, balancing.minimal.order)
-        if order < split.stable.order:
-            return kept + balancing.minimal.truncate(order)
-    return model if kept.order == split.kept.order else kept + split.stable
+        order = int(np.count_nonzero(balancing.sigma > _COPY * balancing.sigma.max(initial=0)))
+        if (order := min(order, balancing.minimal.order)) < stable.order:
+            stable = balancing.minimal.truncate(order)
+    every = split.kept_on_boundary()
+    for kept in (without_hidden_modes(every, every + split.stable, _CANCELLED), every):
+        leaner = kept + stable
+        if leaner.order < model.order and parts.miss_of(model, leaner).strict_excess <= 1:
+            return leaner
+    return model
 
 
 def _by_columns(columns: Fractions, discrete: bool, centred: bool = False) -> Realization:
@@ -81,7 +87,8 @@ def _centre(monic: Array) -> float:
     if len(monic) < 3:
         return 0.0
     roots, mean = np.roots(monic), -monic[1] / (len(monic) - 1)
-    return float(np.round(256 * mean) / 256) if np.abs(roots - mean).max() < abs(mean) else 0.0
+    clustered = np.abs(roots - mean).max() < abs(mean)
+    return float(np.round(_CENTRE_STEPS * mean) / _CENTRE_STEPS) if clustered else 0.0
 
 
 def _shifted(coefficients: Array, centre: float, degree: int) -> Array:
@@ -93,83 +100,52 @@ def _shifted(coefficients: Array, centre: float, degree: int) -> Array:
     return np.array(exact)
 
 
-def evaluate(fractions: Fractions, points: Array) -> Array:
-    """The transfer function, indexed [point, output, input]."""
+def evaluate(fractions: Fractions, points: Array) -> tuple[Array, Array]:
+    """The transfer function, and how far one rounding of every coefficient can move it.
+
+    Both are indexed [point, output, input].
+    """
+    values = np.empty((len(points), len(fractions), len(fractions[0])), complex)
+    doubts = np.empty(values.shape)
+    powers: dict[int, Array] = {}
     with np.errstate(all="ignore"):
-        values = [
-            [np.polyval(n, points) / np.polyval(d, points) for n, d in row] for row in fractions
-        ]
-    return np.moveaxis(np.array(values), -1, 0)
+        for i, j in np.ndindex(values.shape[1:]):
+            top, bottom = fractions[i][j]
+            if len(bottom) not in powers:
+                powers[len(bottom)] = scaled_powers(points, len(bottom) - 1)
+            below = powers[len(bottom)]
+            above, denominator = below[:, len(bottom) - len(top) :], below @ bottom
+            values[:, i, j] = above @ top / denominator
+            terms = abs(above) @ abs(top) + abs(values[:, i, j]) * (abs(below) @ abs(bottom))
+            doubts[:, i, j] = EPS * terms / abs(denominator)
+    return values, doubts
+
+
+def is_stable(fractions: Fractions, discrete: bool) -> bool:
+    """Whether the coefficients, exactly as they stand, have only stable poles."""
+    denominators = {tuple(bottom) for row in fractions for top, bottom in row if top.any()}
+    return all(has_stable_roots(np.array(bottom), discrete) for bottom in denominators)
 
 
 def to_fractions(model: Realization) -> Fractions:
-    """Coefficients from poles and zeros, with a warning if they cannot hold the model."""
+    """The coefficients, correctly rounded. Even so they may not hold the model."""
     if model.order == 0:
         return [[(np.array([gain]), np.ones(1)) for gain in row] for row in model.D]
-    model = scaled(model)
-    poles = np.linalg.eigvals(model.A)
-    # Within the ring of a scattered integrator, the response is all rounding error. The
-    # ring is wider than eps allows where it was parted from slow poles, as after fast sampling.
-    ring = scattered_integrators(poles, model.discrete, float(np.linalg.norm(model.A)), 1e-8)
-    if ring.any() and split_poles(model).kept.order < ring.sum():  # a slow, but damped, mode
-        ring[:] = False
-    points = probing_points(poles[~ring], model.discrete)
-    values = np.array([model.at(point) for point in points])
+    poles = eigenvalues(model.A)
+    tops, bottom = coefficients_of(model, poles)
+    if not (np.isfinite(tops).all() and np.isfinite(bottom).all()):
+        raise ValueError(f"the coefficients of order {model.order} overflow; {IN_STATE_SPACE}")
+    powers = scaled_powers(probing_points(poles, model.discrete), model.order)
+    return [[(_without_noise(top, bottom, powers), bottom) for top in row] for row in tops]
+
+
+def _without_noise(top: Array, bottom: Array, powers: Array) -> Array:
+    """A numerator less the leading terms that change the response at none of the points."""
     with np.errstate(all="ignore"):
-        denominator = np.poly(poles).real
-        fractions = [
-            [
-                (_numerator(model, i, j, denominator, points, values[:, i, j]), denominator)
-                for j in range(model.D.shape[1])
-            ]
-            for i in range(model.D.shape[0])
-        ]
-    remedy = "pass control.ss(sys) to get the reduced model in state space"
-    if not all(np.isfinite(part).all() for row in fractions for entry in row for part in entry):
-        raise ValueError(f"the coefficients of order {model.order} overflow; {remedy}")
-    gains = largest_gains(values)
-    yardstick = np.maximum(gains, np.median(gains) or 1.0)
-    loss = (largest_gains(evaluate(fractions, points) - values) / yardstick).max()
-    if loss > _TRUSTED:
-        warn(
-            f"digits were lost in going back to a transfer function of order {model.order}: "
-            f"its response is off by {loss:.1e} relative; {remedy}"
-        )
-    elif (
-        model.is_stable()
-        and not _by_columns([[(np.ones(1), denominator)]], model.discrete).is_stable()
-    ):
-        warn(f"rounding the coefficients made the reduced model unstable; {remedy}")
-    return fractions
-
-
-def _numerator(
-    model: Realization, i: int, j: int, denominator: Array, points: Array, values: Array
-) -> Array:
-    """The numerator of one entry: the better of two formulas, each poor on some models."""
-    A, b, c, d = model.A, model.B[:, [j]], model.C[[i]], model.D[i, j]
-    if not values.any():
-        return np.zeros(1)
-    size, nb, nc = np.linalg.norm(A) or 1.0, np.linalg.norm(b) or 1.0, np.linalg.norm(c) or 1.0
-    b, c, unit = b * (size / nb), c * (size / nc), nb * nc / size**2
-
-    # det(sI − A + bc) − det(sI − A) = c adj(sI − A) b
-    difference = (np.poly(A - b @ c / size).real - denominator) * (unit * size) + d * denominator
-
-    pencil = np.block([[A, b], [c, np.array([[d / unit]])]])
-    top, bottom = scipy.linalg.eigvals(
-        pencil, np.diag(np.append(np.ones(len(A)), 0)), homogeneous_eigvals=True
-    )
-    finite = np.abs(bottom) * size > 100 * EPS * np.abs(top)
-    from_zeros = np.atleast_1d(np.poly((top[finite] / bottom[finite])[: len(A) - (d == 0)]).real)
-    shape = evaluate([[(from_zeros, denominator)]], points)[:, 0, 0]
-    middle = np.argsort(np.abs(values))[3 * len(values) // 4]
-    from_zeros *= (values[middle] / shape[middle]).real
-
-    def misfit(numerator: Array) -> float:
-        error = np.abs(evaluate([[(numerator, denominator)]], points)[:, 0, 0] - values)
-        return np.nan_to_num(
-            error / np.maximum(np.abs(values), abs(values[middle])), nan=np.inf
-        ).max()
-
-    return from_zeros if misfit(from_zeros) <= max(misfit(difference), 1e-13) else difference
+        leading = np.abs(np.cumsum(powers * top, axis=1) / (powers @ bottom)[:, None])
+    leading = leading[np.isfinite(leading).all(axis=1)]
+    if not len(leading):
+        return top
+    gains = leading[:, -1:]
+    matters = (leading > _NOISE * np.maximum(gains, np.quantile(gains, 0.75))).any(axis=0)
+    return top[matters.argmax() :] if matters.any() else np.zeros(1)

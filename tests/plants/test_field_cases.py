@@ -177,10 +177,7 @@ def test_units_of_the_states_change_nothing(name, pattern):
     [
         ct.zpk([], -np.geomspace(1e-2, 1e3, 40), 1e20),
         ct.zpk(-np.geomspace(0.15, 150, 44), -np.geomspace(0.1, 200, 45), 1),
-        pytest.param(  # its companion form loses states at 3e-6 of the strongest
-            ct.tf(*scipy.signal.butter(40, 1e3, analog=True)),
-            marks=pytest.mark.filterwarnings("ignore:digits were lost to ill-conditioned"),
-        ),
+        ct.tf(*scipy.signal.butter(40, 1e3, analog=True)),
         ct.tf(0.85 ** np.arange(63) * np.cos(np.arange(63) ** 2), np.eye(1, 64)[0], 1),
     ],
 )

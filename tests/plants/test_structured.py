@@ -1,15 +1,12 @@
 """Models whose exact structure generic random ones never have."""
 
-from dataclasses import replace
-
 import control as ct
 import numpy as np
 import pytest
 import scipy.signal
-from support import in_units, random_model, relative_distance, rotated
+from support import in_units, relative_distance, rotated
 
 import mor_ext as mor
-from mor_ext.linalg.dense.split import split_poles
 
 s = ct.tf("s")
 POINTS = 1j * np.array([0.3, 1, 2, 10])
@@ -77,18 +74,17 @@ def companion_filter():
     return ct.ss(*scipy.signal.tf2ss(*scipy.signal.butter(12, 0.1)), True)
 
 
-def test_true_states_are_not_dropped_silently():
-    with pytest.warns(mor.ReductionWarning, match="ill-conditioned state coordinates"):
-        mor.stochastic_reduction(companion_filter(), tol=1e-6, regularization=1e-3)
+def test_companion_form_of_a_narrow_filter_keeps_its_weak_states():
+    exact = mor.hsvd(ct.tf(*scipy.signal.butter(12, 1, analog=True)))
+    np.testing.assert_allclose(mor.hsvd(companion_filter()), exact, rtol=1e-5)
+    assert mor.stochastic_reduction(companion_filter(), tol=1e-6, regularization=1e-3).nstates == 12
 
 
 def test_hankel_norm_bound_covers_the_truncated_states():
     """At the highest order the result is a truncation, whose error is twice the dropped value."""
-    with pytest.warns(mor.ReductionWarning):
-        bounds = [
-            mor.analyze(companion_filter(), m).error_bounds for m in ("hankel_norm", "truncate")
-        ]
-        order = mor.balreal(companion_filter()).nstates
+    rod = mor.examples.heat_rod(50)
+    bounds = [mor.analyze(rod, m).error_bounds for m in ("hankel_norm", "truncate")]
+    order = mor.balreal(rod).nstates
     assert bounds[0][order] == bounds[1][order] > 0
 
 
@@ -110,13 +106,3 @@ def test_cascade_of_close_resonances(order, band):
     angles, exact = scipy.signal.sosfreqz(sections, np.pi * np.linspace(*band, 50))
     assert np.isfinite(mor.hsvd(sys)).all()
     assert np.abs(mor.balred(sys, 2 * order)(np.exp(1j * angles)) - exact).max() < 1e-8
-
-
-@pytest.mark.parametrize("dt", [0, 1])
-def test_an_error_in_the_split_is_not_silent(dt, monkeypatch):
-    def faulty(model, alpha=None):
-        return split_poles(replace(model, B=1.0001 * model.B), alpha)
-
-    monkeypatch.setattr("mor_ext.plants.stand_in.split_poles", faulty)
-    with pytest.warns(mor.ReductionWarning, match="response is off by"):
-        mor.balred(random_model(0, dt=dt, unstable=2), 4)

@@ -12,6 +12,7 @@ from support import random_model, relative_distance
 import mor_ext as mor
 from mor_ext.__main__ import main
 from mor_ext.linalg.dense import balancing
+from mor_ext.linalg.dense.decomposition import decompose
 from mor_ext.plants import stand_in as plant
 
 HOSTILE = r"<b>$\frac$</b>"
@@ -37,7 +38,7 @@ def test_what_a_method_lacks_is_none(method):
 
 def test_the_costly_work_is_done_once(monkeypatch):
     calls = []
-    monkeypatch.setattr(plant, "balance", lambda model: calls.append(1) or balancing.balance(model))
+    monkeypatch.setattr(plant, "decompose", lambda *given: calls.append(1) or decompose(*given))
     analysis = mor.analyze(random_model(0))
     assert [analysis.reduce(order).order for order in (2, 3)] == [2, 3]
     assert len(mor.compare(random_model(0), 3)) == 11

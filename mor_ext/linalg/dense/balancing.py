@@ -15,6 +15,8 @@ from .schur import Schur
 
 # States weaker than this, relative to the strongest, are partly rounding noise.
 NOISY = 1e-9
+# Wholly noise, in roundings: one of σ₁ for each state up to so many, or so many of ‖Lc‖ ‖Lo‖.
+_MOST_SVD_ROUNDINGS, _FACTOR_ROUNDINGS = 200, 50
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Balancing:
     sigma: Array
     model: Realization
     maps: StateMaps  # from the states of the model that was balanced
+    factor_size: float = 0.0  # ‖Lc‖ ‖Lo‖, of which the rounding errors in σ are a share
 
     @cached_property
     def minimal(self) -> Realization:
@@ -57,7 +60,8 @@ def balancing_projection(Lc: Array, Lo: Array) -> tuple[Array, Array, Array]:
     else:
         raise np.linalg.LinAlgError("the singular values could not be computed")
     sigma[: len(values)] = values[:n]
-    noise = EPS * max(min(n, 200) * sigma[0], 50 * frobenius(Lc) * frobenius(Lo))
+    from_factors = _FACTOR_ROUNDINGS * frobenius(Lc) * frobenius(Lo)
+    noise = EPS * max(min(n, _MOST_SVD_ROUNDINGS) * sigma[0], from_factors)
     k = np.count_nonzero(sigma > noise)
     weights = sigma[:k] ** -0.5
     return sigma, product(Lo, U[:, :k] * weights), product(Lc, Vt[:k].T * weights)
@@ -66,7 +70,7 @@ def balancing_projection(Lc: Array, Lo: Array) -> tuple[Array, Array, Array]:
 def balance_with(model: Realization, Lc: Array, Lo: Array) -> Balancing:
     """Balance any two Gramians of a model, given as factors."""
     sigma, W, V = balancing_projection(Lc, Lo)
-    return Balancing(sigma, model.project(W, V), StateMaps(W, V))
+    return Balancing(sigma, model.project(W, V), StateMaps(W, V), frobenius(Lc) * frobenius(Lo))
 
 
 def balance(model: Schur) -> Balancing:

@@ -13,9 +13,11 @@ from ..realization import EPS, Array
 from .lyapunov import lyapunov_factor
 from .schur import Schur
 
-_LEAST_ORDER_FOR_ADI = 200
+_LEAST_ORDER_FOR_ADI = 200  # below it, Hammarling's method is as quick
 _TOLERANCE = 1e-15  # on the factor; its square bounds the relative residual
 _LARGEST_TRANSIENT = 1e3  # of the residual, beyond which cancellation would cost digits
+_NEARLY_REAL = 1e-4  # the real form of a pair of shifts divides by their imaginary share
+_NEAR_MINUS_ONE = 0.05  # a shift of −1 is, in discrete time, a solve at z = ∞
 
 
 def controllability_factor(model: Schur) -> Array:
@@ -76,10 +78,10 @@ def _greedy_shifts(poles: Array, most_columns: int) -> tuple[list[complex], int 
     columns, needed = 0, None
     while columns < most_columns and (needed is None or len(shifts) < 3 * needed + 20):
         shift = complex(poles[level.argmax()])
-        if abs(shift.imag) < 1e-4 * abs(shift):  # the real form of a pair divides by this
+        if abs(shift.imag) < _NEARLY_REAL * abs(shift):
             shift = complex(shift.real)
-        if abs(shift + 1) < 0.05:  # in discrete time, a solve at z = ∞
-            shift = complex(-0.9)
+        if abs(shift + 1) < _NEAR_MINUS_ONE:
+            shift = complex(-1 + 2 * _NEAR_MINUS_ONE)
         shifts.append(shift)
         columns += 2 if shift.imag else 1
         level += log_damping(shift, poles)

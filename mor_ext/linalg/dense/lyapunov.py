@@ -11,10 +11,13 @@ import numpy as np
 import scipy.linalg
 
 from ..products import frobenius, product, triangular_factor
-from ..realization import EPS, Array
+from ..realization import EPS, Array, stability_margins
+from .resolvent import schur_poles
 from .slicot import hammarling
 
-_UNDERFLOW = 1e-150
+_UNDERFLOW = 1e-150  # the square of a smaller number is lost
+_ALL_BUT_EQUAL = 1e-6  # of their size: two poles of a block this close can mislead sb03od
+_SOLVED = 100 * EPS  # of its terms: the residual of a backward stable solver, with room to spare
 
 
 def lyapunov_factor(T: Array, B: Array, discrete: bool, transposed: bool = False) -> Array:
@@ -25,8 +28,10 @@ def lyapunov_factor(T: Array, B: Array, discrete: bool, transposed: bool = False
     if len(T) == 0:
         return np.zeros((0, 0))
     L, A = hammarling(T, B, discrete, transposed), T.T if transposed else T
-    if not _meets_known_fault(T, L, discrete) and _solves(A, B, L, discrete):
+    if L is not None and not _meets_known_fault(T, L, discrete) and _solves(A, B, L, discrete):
         return L
+    if not (stability_margins(schur_poles(T), discrete) > 0).all():
+        raise np.linalg.LinAlgError("a Lyapunov equation is singular to working precision")
     if transposed:
         return _complex_hammarling(A[::-1, ::-1], B[::-1], discrete)[::-1]
     return _complex_hammarling(A, B, discrete)
@@ -35,7 +40,7 @@ def lyapunov_factor(T: Array, B: Array, discrete: bool, transposed: bool = False
 def _meets_known_fault(T: Array, L: Array, discrete: bool) -> bool:
     """The residual would not show such a fault among the weak states."""
     below = T.diagonal(-1)
-    faulty = np.hypot(below, T.diagonal(1)) < 1e-6 * np.abs(T.diagonal()[1:])
+    faulty = np.hypot(below, T.diagonal(1)) < _ALL_BUT_EQUAL * np.abs(T.diagonal()[1:])
     if discrete:
         faulty |= np.hypot(L.diagonal()[1:], L.diagonal()[:-1]) < _UNDERFLOW
     return bool(below[faulty].any())
@@ -48,7 +53,7 @@ def _solves(A: Array, B: Array, L: Array, discrete: bool) -> bool:
     residual = product(A, XAv) - Xv if discrete else product(A, Xv) + XAv
     residual += product(B, product(B.T, v))
     a, x = frobenius(A), frobenius(L) ** 2
-    return frobenius(residual) <= 100 * EPS * x * (1 + a * a if discrete else 2 * a)
+    return frobenius(residual) <= _SOLVED * x * (1 + a * a if discrete else 2 * a)
 
 
 @lru_cache(maxsize=8)

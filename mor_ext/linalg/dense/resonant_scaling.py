@@ -6,11 +6,19 @@ quite other units, and only its poles show where to look.
 
 import numpy as np
 
-from ..frequencies import scattered_integrators
+from ..frequencies import WIDE_CLUSTER_ROUNDING, scattered_integrators, spread
 from ..products import frobenius
 from ..realization import EPS, Array, Realization, stability_margins
 from .scaling import state_units, units_at
 from .schur import Schur, schur_form
+
+_MOST_RESCALINGS = 4  # each costs a Schur form
+_HARMLESS_LOSS = 1e-9  # of the gain
+_WORTHWHILE = 30  # the factor by which new units must cut the loss
+_RESONANT, _LEAST_RESONANT_POLES = 0.3, 6  # a damping ratio; fewer such poles cannot pile up
+_INTEGRATOR = 1e-7  # of ‖A‖: the ring into which rounding scatters a double one
+_MOST_POINTS = 8
+_OUTSIDE, _LEAST_OUTSIDE = 0.3871, 1e-3  # of a pole's margin, odd to miss others; of its frequency
 
 
 def scaled_schur(model: Realization) -> tuple[Schur, Array]:
@@ -18,19 +26,19 @@ def scaled_schur(model: Realization) -> tuple[Schur, Array]:
     units = state_units(model)
     model = model if (units == 1).all() else model.rescale(units)
     schur = schur_form(model)
-    for _ in range(4):
+    for _ in range(_MOST_RESCALINGS):
         points, widths = _points_by_poles(schur)
-        if not len(points) or _is_modal(schur.A) or (loss := _loss(schur, points)) < 1e-9:
+        if not len(points) or is_modal(schur.A) or (loss := _loss(schur, points)) < _HARMLESS_LOSS:
             break
         other = model.rescale(more := units_at(model, points, widths))
         better = schur_form(other)
-        if not _loss(better, points) < loss / 30:
+        if not _loss(better, points) < loss / _WORTHWHILE:
             break
         model, schur, units = other, better, units * more
     return schur, units
 
 
-def _is_modal(T: Array) -> bool:
+def is_modal(T: Array) -> bool:
     """Whether the modes are not coupled at all."""
     in_blocks = np.count_nonzero(T.diagonal()) + 2 * np.count_nonzero(T.diagonal(-1))
     return np.count_nonzero(T) == in_blocks
@@ -39,16 +47,15 @@ def _is_modal(T: Array) -> bool:
 def _points_by_poles(schur: Schur) -> tuple[Array, Array]:
     """A few points just beyond the boundary, and how far; none unless several poles resonate."""
     poles, dc = schur.poles, schur.dc_point
-    resonant = np.abs(stability_margins(poles, schur.discrete)) < 0.3 * np.abs(poles - dc)
-    if np.count_nonzero(resonant) < 6:
+    resonant = np.abs(stability_margins(poles, schur.discrete)) < _RESONANT * np.abs(poles - dc)
+    if np.count_nonzero(resonant) < _LEAST_RESONANT_POLES:
         return np.zeros(0), np.zeros(0)
     size = frobenius(schur.A)
-    ring = scattered_integrators(poles, schur.discrete, size, 1e-8)
-    poles = poles[~ring & (poles.imag >= 0) & (np.abs(poles - dc) > 1e-7 * size)]
-    poles = poles[np.argsort(np.abs(poles - dc))]
-    poles = poles[np.unique(np.linspace(0, len(poles) - 1, min(len(poles), 8)).astype(int))]
+    ring = scattered_integrators(poles, schur.discrete, size, WIDE_CLUSTER_ROUNDING)
+    poles = poles[~ring & (poles.imag >= 0) & (np.abs(poles - dc) > _INTEGRATOR * size)]
+    poles = spread(poles[np.argsort(np.abs(poles - dc))], _MOST_POINTS)
     margins = np.abs(stability_margins(poles, schur.discrete))
-    widths = np.maximum(0.3871 * margins, 1e-3 * np.abs(poles - dc))
+    widths = np.maximum(_OUTSIDE * margins, _LEAST_OUTSIDE * np.abs(poles - dc))
     if schur.discrete:
         return (1 + widths) * np.exp(1j * np.angle(poles)), widths
     return widths + 1j * poles.imag, widths

@@ -9,6 +9,9 @@ from .schur import real_schur
 from .slicot import stabilizing_riccati
 from .sylvester import triangular_sylvester
 
+_NEWTON_STEPS = 20  # from SLICOT's solution, two or three are the rule
+_CONVERGED = 1e-10  # of ‖X‖: Newton's method squares a step this small to below rounding
+
 
 def solve_riccati(A: Array, B: Array, C: Array) -> Array:
     """The X that makes A − BBᵀX stable, from SLICOT and refined by Newton's method."""
@@ -22,7 +25,7 @@ def solve_riccati(A: Array, B: Array, C: Array) -> Array:
 
     X = stabilizing_riccati(A, B @ B.T, C.T @ C)
     R, size = residual(X)
-    for _ in range(20):
+    for _ in range(_NEWTON_STEPS):
         T, Z = real_schur(A - B @ (B.T @ X))
         step = Z @ triangular_sylvester(T, T, Z.T @ R @ Z, "TN") @ Z.T
         better = X + (step + step.T) / 2
@@ -30,7 +33,7 @@ def solve_riccati(A: Array, B: Array, C: Array) -> Array:
         if not smaller < size:
             break
         X, size = better, smaller
-        if np.linalg.norm(step) <= 1e-10 * np.linalg.norm(X):
+        if np.linalg.norm(step) <= _CONVERGED * np.linalg.norm(X):
             break
     return X
 

@@ -18,6 +18,10 @@ from ..realization import EPS, Array, Realization
 _PROBES = 0.7311 * 100.0 ** -np.arange(6)
 # The loss of accuracy that is put up with; more where scaling would cost a symmetric A.
 _SLACK, _SYMMETRIC_SLACK = 32.0, 1e4
+_MILD_SPREAD = 256  # units within this factor of each other cannot cost more than a few digits
+_NEAR_SLOWEST = 0.8713  # of the slowest pole; odd, so as to land on no other
+_SYMMETRIC = 8 * EPS  # of ‖A‖: no more than a Schur decomposition would change A by
+_LARGEST_EXPONENT = 400  # of a unit, so that the ratio of two cannot overflow
 
 
 def scaled(model: Realization) -> Realization:
@@ -31,7 +35,7 @@ def state_units(model: Realization) -> Array:
     if model.discrete and model.A.trace() < -0.5 * model.order:
         model = replace(model, A=-model.A)  # the probes are by z = 1, and these poles by z = −1
     units = _best_units(model)
-    if model.order < 2 or units.max() <= 256 * units.min():
+    if model.order < 2 or units.max() <= _MILD_SPREAD * units.min():
         return units
     # Units that suit the ring into which rounding scatters a multiple integrator cost digits at
     # every frequency that matters. So the ring is moved out to the slowest of the other poles.
@@ -42,7 +46,7 @@ def state_units(model: Realization) -> Array:
         return units
     rates = np.abs(poles[~ring] - model.dc_point)
     shift = rates.min() if rates.size else frobenius(model.A - model.dc_point * identity)
-    A = model.A - (model.dc_point + 0.8713 * shift) * identity
+    A = model.A - (model.dc_point + _NEAR_SLOWEST * shift) * identity
     return _best_units(replace(model, A=A, discrete=False))
 
 
@@ -77,19 +81,25 @@ def _best_units(model: Realization) -> Array:
 
 def units_at(model: Realization, points: Array, weights: Array) -> Array:
     """Powers of two that make each state as easy to reach as to observe at complex points."""
-    A, reach, sight = model.A, np.zeros(model.order), np.zeros(model.order)
     with np.errstate(all="ignore"):
-        for point, weight in zip(points, weights, strict=True):
-            lu, pivots, _ = lapack.zgetrf(A - point * np.eye(len(A)))
-            X, Y = lapack.zgetrs(lu, pivots, model.B), lapack.zgetrs(lu, pivots, model.C.T, trans=1)
-            reach += weight * (np.abs(X[0]) ** 2).sum(axis=1)
-            sight += weight * (np.abs(Y[0]) ** 2).sum(axis=1)
-        return _equalizing_units(reach, sight)
+        energies = ((np.abs(X) ** 2).sum(axis=1) for X in snapshots(model, points, weights))
+        return _equalizing_units(*energies)
+
+
+def snapshots(model: Realization, points: Array, weights: Array) -> tuple[Array, Array]:
+    """√w (sI − A)⁻¹B at all points side by side, and the dual: rough factors of the Gramians."""
+    reach, sight = [], []
+    with np.errstate(all="ignore"):
+        for point, weight in zip(points, np.sqrt(weights), strict=True):
+            lu, pivots, _ = lapack.zgetrf(model.A - point * np.eye(model.order))
+            reach.append(weight * lapack.zgetrs(lu, pivots, model.B)[0])
+            sight.append(weight * lapack.zgetrs(lu, pivots, model.C.T, trans=1)[0])
+    return np.hstack(reach), np.hstack(sight)
 
 
 def is_symmetric(A: Array) -> bool:
     """Whether A is symmetric to within the rounding errors of a Schur decomposition."""
-    tolerance = 8 * EPS * frobenius(A)
+    tolerance = _SYMMETRIC * frobenius(A)
     return bool(np.abs(A[0] - A[:, 0]).max() <= tolerance and frobenius(A - A.T) <= tolerance)
 
 
@@ -126,4 +136,5 @@ def _equalizing_units(reach: Array, sight: Array) -> Array:
     # A state cut off on one side has no best unit: give its other side a typical size.
     typical = np.median((x + y)[live]) / 2
     exponents = np.select([live, reached, seen], [(x - y) / 2, x - typical, typical - y], 0.0)
-    return np.exp2(np.round(exponents - np.median(exponents[live])).clip(-400, 400))
+    centred = np.round(exponents - np.median(exponents[live]))
+    return np.exp2(centred.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))

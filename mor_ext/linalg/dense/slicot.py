@@ -1,12 +1,11 @@
 """Every call into SLICOT, with the traps of its Python wrapper kept in this one place."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 import slycot
-from slycot.exceptions import SlycotError, SlycotResultWarning
+from slycot.exceptions import SlycotError
 
 from ..products import triangular_factor
 from ..realization import Array, Realization
@@ -15,33 +14,33 @@ from ..realization import Array, Realization
 @contextmanager
 def _plain_errors(task: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", SlycotResultWarning)
-            yield
-    except (SlycotError, SlycotResultWarning):
+        yield
+    except SlycotError:
         raise np.linalg.LinAlgError(f"{task} is singular to working precision") from None
 
 
-def hammarling(T: Array, B: Array, discrete: bool, transposed: bool) -> Array:
-    """The triangular factor from sb03od. It can be wrong, so call `lyapunov.lyapunov_factor`."""
+def hammarling(T: Array, B: Array, discrete: bool, transposed: bool) -> Array | None:
+    """The factor from sb03od, if it has one. It can be wrong: call `lyapunov.lyapunov_factor`."""
     n = len(T)
     # The wrapper takes no more than n columns, wants them padded to n × n, and overwrites T.
     if B.shape[1] > n:
         B = triangular_factor(B.T).T
     padded = np.zeros((n, n))
     padded[:, : B.shape[1]] = B
-    with _plain_errors("a Lyapunov equation"):
-        U, scale, _ = slycot.sb03od(
-            n,
-            B.shape[1],
-            np.array(T, order="F"),
-            np.eye(n, order="F"),
-            padded.T if transposed else padded,
-            dico="D" if discrete else "C",
-            fact="F",
-            trans="N" if transposed else "T",
-        )
-    return (U.T if transposed else U) / scale
+    # slycot.sb03od turns a failure into a warning, and catching that would change the filters of
+    # every thread. The compiled routine behind it returns the code.
+    U, scale, *_, failed = slycot._wrapper.sb03od(
+        "D" if discrete else "C",
+        n,
+        B.shape[1],
+        np.array(T, order="F"),
+        np.eye(n, order="F"),
+        padded.T if transposed else padded,
+        fact="F",
+        trans="N" if transposed else "T",
+        ldwork=4 * n,
+    )
+    return None if failed else (U.T if transposed else U) / scale
 
 
 def sylvester(A: Array, B: Array, F: Array, discrete: bool) -> Array:

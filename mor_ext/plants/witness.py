@@ -1,0 +1,100 @@
+"""What the audit knows of a rational plant: true solves where they are cheap, else the stand-in."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..linalg.dense.probes import Probes
+from ..linalg.dense.sampling import QUICK_TO_SAMPLE, sample
+from ..linalg.frequencies import (
+    continuous_poles,
+    frequencies_of,
+    integrators,
+    peak_places,
+    spanning_frequencies,
+    spread,
+    to_points,
+)
+from ..linalg.realization import EPS, Array
+from .audit import Witness
+from .base import Plant
+
+_MOST_POLES = 16  # of either model that get a point: half the sharpest, half spread over the rest
+_DENSE_GRID = 40  # further points, where something unusual calls for them
+_BEYOND = 30  # they reach this far below the slowest pole, and above the fastest
+_CLEAR_OF_RING = 100  # radii: nearer to scattered integrators, the response is all rounding
+_CHEAP_TO_CONFIRM = 300  # states, up to which one more true solve for each result goes unnoticed
+
+
+class RationalWitness(Witness):
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self._parts, self.discrete = plant, plant.stand_in.parts, plant.discrete
+        self.stable_gain = self._parts.stable_gain
+        self.is_faithful = self._parts.is_faithful
+        self._solves_all = plant.order <= QUICK_TO_SAMPLE or plant.source.fractions is not None
+        split, self._lowest = self._parts.split, -1.0  # the frequency at which points may begin
+        self._poles = split.stable.poles
+        if split.kept.order:
+            at_rest = integrators(split.kept.poles, self.discrete, split.size)
+            self._poles = np.append(self._poles, split.kept.poles[~at_rest])
+            if at_rest.any():
+                radius = np.abs(split.kept.poles[at_rest] - self.discrete).max()
+                self._lowest = _CLEAR_OF_RING * max(radius, EPS * split.size)
+
+    @cached_property
+    def _frequencies(self) -> Array:
+        ends = np.array([0, np.pi] if self.discrete else [0.0])
+        return self._usable(np.concatenate([ends, self._by_poles(self._poles, ends)]))
+
+    @cached_property
+    def probes(self) -> Probes:
+        if self._solves_all or self._lowest > 0:
+            return self.at(self._frequencies)
+        return self._plant.at_dc + self.at(self._frequencies[1:])
+
+    def frequencies_for(self, poles: Array, densely: bool) -> Array:
+        more = self._by_poles(poles, self._frequencies)
+        if densely:
+            moving = continuous_poles(np.append(poles, self._poles), self.discrete)
+            moving = moving[np.abs(moving) > self._lowest]
+            poles = np.exp(moving) if self.discrete else moving
+            more = np.append(more, spanning_frequencies(poles, self.discrete, _DENSE_GRID, _BEYOND))
+        return self._usable(more)
+
+    def _by_poles(self, poles: Array, known: Array) -> Array:
+        """A frequency for each pole that has none within its width yet."""
+        places, widths = peak_places(poles, self.discrete)
+        needed = np.abs(places[:, None] - known).min(axis=1, initial=np.inf) > widths
+        places, widths = places[needed], widths[needed]
+        if len(places) <= _MOST_POLES:
+            return places
+        sharpest, others = np.split(places[widths.argsort()], [_MOST_POLES // 2])
+        return np.append(sharpest, spread(np.sort(others), _MOST_POLES // 2))
+
+    def _usable(self, frequencies: Array) -> Array:
+        return frequencies[frequencies > self._lowest]
+
+    def at(self, frequencies: Array) -> Probes:
+        if self._solves_all:
+            return self._exact(frequencies)
+        points, split = to_points(frequencies, self.discrete), self._parts.split
+        with np.errstate(all="ignore"):
+            values = split.stable.response(points) + split.kept.response(points)
+        return Probes.of(points, values, EPS * np.abs(values))
+
+    def _exact(self, frequencies: Array) -> Probes:
+        points = to_points(frequencies, self.discrete)
+        exact = self._plant.exact(points)
+        return Probes.of(points, exact.values, exact.doubts)
+
+    def confirmed(self, probes: Probes, worst: int, suspect: bool) -> Probes | None:
+        miss = None if self.is_faithful else self._parts.miss
+        if self._solves_all or not (suspect or miss or self._plant.order <= _CHEAP_TO_CONFIRM):
+            return None
+        points = np.append(probes.points[worst], [miss.point] if miss else [])
+        return self._exact(self._usable(frequencies_of(points, self.discrete)))
+
+    def copy(self, probes: Probes) -> Array:
+        if self.is_faithful:
+            return probes.values
+        return sample(self._parts.split.kept + self._parts.balancing.minimal, probes.points)[0]
