@@ -50,7 +50,7 @@ class Cholesky:
 
     def __init__(self, M: Sparse) -> None:
         cvxopt, self._cholmod = library("cvxopt"), library("cvxopt.cholmod")
-        self._dense, self._size = cvxopt.matrix, M.shape[0]
+        self._dense, self._sparse, self._size = cvxopt.matrix, cvxopt.sparse, M.shape[0]
         self._sign = np.sign(M.diagonal()[0])
         lower = scipy.sparse.tril(M)
         places = (self._dense(index.astype(np.intp)) for index in lower.coords)
@@ -64,10 +64,11 @@ class Cholesky:
                 raise np.linalg.LinAlgError("the matrix is not definite") from None
 
     def solve(self, B: Array, transposed: bool) -> Array:
-        X = self._dense(np.asarray(self._sign * B, float, order="F"))
+        """As a sparse right-hand side: of a dense one, cvxopt takes only a column at a time."""
+        X = self._sparse(self._dense(np.asarray(self._sign * B, float, order="F")))
         with self._own_options():
-            self._cholmod.solve(self._factor, X)
-        return np.asarray(X).reshape(B.shape)
+            X = self._cholmod.spsolve(self._factor, X)
+        return np.asarray(self._dense(X)).reshape(B.shape)
 
     def negative_pivots(self) -> int:
         return 0 if self._sign > 0 else self._size

@@ -130,7 +130,9 @@ class LU:
         if not B.size:
             return np.zeros(B.shape, np.result_type(B, self._scaled.dtype))
         if np.iscomplexobj(B) and not np.iscomplexobj(self._scaled):
-            return self._solve(B.real, transposed) + 1j * self._solve(B.imag, transposed)
+            parts = np.ascontiguousarray(B).reshape(len(B), -1).view(float)  # one pass for both
+            parts = np.ascontiguousarray(self._solve(parts, transposed))
+            return parts.view(complex).reshape(B.shape)
         return self._factors.solve(B, transposed)
 
     def _refined(

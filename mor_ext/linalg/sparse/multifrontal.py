@@ -135,13 +135,17 @@ class Multifrontal:
     def solve(self, B: Array, transposed: bool) -> Array:
         Z = np.array(B.reshape(len(B), -1), self._getrs.dtype, order="C")
         gemm, getrs = self._gemm, self._getrs
+        # BLAS sees the rows of Z as columns, so the transposed products work on them in place.
         for own, border, lu, pivots, X, Y in self._blocks:
+            part = Z[own]
             if len(border):
-                Z[border] = Z.take(border, 0) - gemm(1, X if transposed else Y, Z[own], trans_a=1)
-            Z[own] = getrs(lu, pivots, Z[own], trans=transposed)[0]
+                rest = Z.take(border, 0).T
+                Z[border] = gemm(-1, part.T, X if transposed else Y, 1, rest, overwrite_c=True).T
+            part[:] = getrs(lu, pivots, part, transposed)[0]
         for own, border, _, _, X, Y in reversed(self._blocks):
             if len(border):
-                Z[own] -= gemm(1, Y if transposed else X, Z.take(border, 0))
+                part, rest, W = Z[own].T, Z.take(border, 0).T, Y if transposed else X
+                part[:] = gemm(-1, rest, W, 1, part, trans_b=True, overwrite_c=True)
         return Z.reshape(B.shape)
 
     def negative_pivots(self) -> int:

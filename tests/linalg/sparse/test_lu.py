@@ -81,7 +81,7 @@ def test_solves(name, kernel):
     factorizer, B = Factorizer([P0, P1]), noise(P0.shape[0], 3)
     for s in 0, 0.7, -1.3, 0.1 + 2j:
         lu, inverse = factorizer.at(s), np.linalg.inv((P0 + s * P1).toarray())
-        for X in B, B[:, 0], B[:, :1] + 1j * B[:, 1:2], B[:, :0]:
+        for X in B, B[:, 0], B[:, :2] + 1j * B[:, 1:], 1j * B[:, 0], 0 * B, B[:, :0]:
             for transposed in False, True:
                 ours, theirs = lu.solve(X, transposed), (inverse.T if transposed else inverse) @ X
                 assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
@@ -96,7 +96,9 @@ def test_a_mesh_needs_no_exchanges_and_one_order(name, kernel, monkeypatch):
     monkeypatch.delattr(plan.Plan, "with_exchanges")
     monkeypatch.delattr(plan, "eliminate")
     assert factorizer.symmetric == (name != "convection")
-    assert all(factorizer.at(s).nbytes > 0 for s in (0, -1.3, 2j))
+    for s in 0, -1.3, 2j:
+        b = np.append(np.nan, np.ones(factorizer.matrices[0].shape[0] - 1))
+        assert np.isnan(factorizer.at(s).solve(b)).any()  # never dropped as a zero
 
 
 @pytest.mark.parametrize("name", ["symmetric", "convection", "constrained"])
