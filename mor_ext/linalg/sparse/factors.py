@@ -17,6 +17,7 @@ _NEARLY_SINGULAR = 1e-14
 _ACCURATE, _USELESS = 1e-12, 1e-7  # backward errors: a thousand roundings, and half the digits
 _SETTLED = 4 * EPS  # a backward error that the rounding of the residual itself hides
 _SUSPECT = 1e10  # a solution this large, in units that make M and b about 1, hints at a singular M
+_NULL = 1e-13  # of the terms of each equation: what a computed null vector leaves
 _TINY = np.finfo(float).tiny
 _MOST_REFINEMENTS = 4  # each gains as many digits as the factors have
 
@@ -76,7 +77,21 @@ class LU:
         self.suspect = not abs(x).max() < _SUSPECT
         # Refining every solve is much cheaper than exchanging rows.
         self._rough = error > _ACCURATE
-        return self._refined(b, False)[1] if self._rough else error
+        if self._rough:
+            error = self._refined(b, False)[1]
+        if not exchange and not error <= _ACCURATE and self.suspect and self._has_null_vector(x):
+            raise SingularMatrix("singular matrix")
+        return error
+
+    def _has_null_vector(self, x: Array) -> bool:
+        """Whether inverse iteration from x proves M singular, so that no exchanges would help."""
+        for transposed in True, False:
+            x = self._solve(x.conj() / abs(x).max(), transposed)
+            M = self._scaled.T if transposed else self._scaled
+            null = np.where(abs(x) < abs(x).max() / _SUSPECT, 0, x)  # less what is only rounding
+            if 0 < abs(x).max() < np.inf and (abs(M @ null) <= _NULL * (abs(M) @ abs(null))).all():
+                return True
+        return False
 
     def solve(self, X: Array, transposed: bool = False, refine: bool = False) -> Array:
         """M⁻¹X or M⁻ᵀX (not conjugated), for a real or complex vector or matrix X.

@@ -19,7 +19,7 @@ import numpy as np
 import scipy.sparse
 from scipy.linalg import blas, lapack
 
-from ..realization import Array
+from ..realization import EPS, Array
 from .elimination import Elimination, Sparse
 
 # A child joins its parent if the zeros that this stores cost less than a front of its own: the
@@ -85,7 +85,7 @@ def count_entries(fronts: list[Front], symmetric: bool) -> tuple[int, int]:
 
 
 class Multifrontal:
-    """The factors of a matrix that the fronts cover. Raises LinAlgError at a zero pivot."""
+    """The factors of a scaled matrix that the fronts cover. A zero pivot becomes a rounding."""
 
     def __init__(self, M: Sparse, fronts: list[Front], symmetric: bool) -> None:
         self._getrf, self._getrs = lapack.get_lapack_funcs(("getrf", "getrs"), dtype=M.dtype)
@@ -117,7 +117,7 @@ class Multifrontal:
             block = np.where(np.tri(k, dtype=bool), block.T, block).T
         lu, pivots, singular = self._getrf(block)
         if singular:
-            raise np.linalg.LinAlgError("singular matrix")
+            lu[np.diag_indices(k)] += EPS * (lu.diagonal() == 0)
         X = Y = F[:k, k:].copy(order="F")
         if X.size:
             X = Y = self._getrs(lu, pivots, X, overwrite_b=True)[0]

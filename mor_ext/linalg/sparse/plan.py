@@ -97,7 +97,7 @@ class OnDiagonal:
             self.order, self._fronts = gather_fronts(graph, best)
 
     def factor(self, M: Sparse, symmetric: bool) -> tuple[Factors, float]:
-        """Factors of the reordered M, and about their bytes. Raises LinAlgError at a zero pivot."""
+        """Factors of the reordered M, and about their bytes. May raise LinAlgError."""
         if not self._fronts:
             return _by_superlu(M, self.entries, exchange=False)
         remedy = _SMALLER

@@ -187,6 +187,21 @@ def test_a_pencil_that_is_singular_for_every_s(kernel):
         Factorizer(singular_pencils()[0]).at(1)
 
 
+@pytest.mark.parametrize("kernel", ["multifrontal"], indirect=True)
+def test_a_repeated_constraint_is_found_without_the_slow_exchanges(kernel, monkeypatch):
+    monkeypatch.delattr(plan.Plan, "with_exchanges")
+    twice = np.r_[:145, 130]
+    assert not Factorizer([M.tocsr()[twice][:, twice] for M in constrained()]).is_regular()
+
+
+@pytest.mark.parametrize("kernel", ["multifrontal"], indirect=True)
+def test_a_zero_pivot_in_a_regular_matrix_leads_to_exchanges(kernel):
+    M = sp.diags_array([1.0, 1, 1], offsets=[-1, 0, 1], shape=(301, 301))  # pairs are singular
+    for size in 301, 300:
+        b, part = noise(size), M.tocsr()[:size, :size]
+        assert part @ LU(part).solve(b) == pytest.approx(b, abs=1e-12)
+
+
 @pytest.mark.parametrize("rate", [1e-9, 1, 1e12])
 def test_regular_pencils_with_singular_terms(rate):
     Q, Z = np.linalg.qr(noise(2, 6, 6))[0]
