@@ -35,7 +35,7 @@ class Run:
 def runs_of(seed: int, family: str | None = None, methods: Iterable[str] = METHODS) -> list[Run]:
     """One model through the methods."""
     truth, runs = Truth(case_of(seed, family)), []
-    for name in methods:
+    for name in (name for name in methods if METHODS[name].suits(truth.case)):
         start = time.process_time()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

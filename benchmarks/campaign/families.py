@@ -1,7 +1,7 @@
 """Seeded engineering models, small enough to run by the thousand.
 
-A family is a function from a random generator to a python-control model with time constants near
-one second. To add one, write it here under `@family`.
+A family is a function from a random generator to a model with time constants near one second.
+To add one, write it here under `@family`.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,8 @@ import numpy as np
 import scipy.linalg
 import scipy.signal
 from numpy.random import Generator
+
+import mor_ext as mor
 
 FAMILIES: dict[str, Callable[[Generator], Any]] = {}
 
@@ -249,3 +251,22 @@ def transfer_matrix(rng: Generator) -> Any:
 
     outputs, inputs = [(1, 2), (2, 1), (2, 2), (2, 3)][rng.integers(4)]
     return ct.combine_tf([[entry() for _ in range(inputs)] for _ in range(outputs)])
+
+
+@family
+def second_order(rng: Generator) -> Any:
+    """With the masses of a finite-element bar, which couple neighbours."""
+    M, damping, K, B, C = mechanics(rng, free=rng.random() < 0.3)
+    shared = np.diag(np.minimum(M.diagonal()[1:], M.diagonal()[:-1]) / 4, 1)
+    outputs = {rng.choice(["Cp", "Cp", "Cv"]): C}
+    return mor.SecondOrderStateSpace(M + shared + shared.T, damping, K, B, **outputs)
+
+
+@family
+def descriptor(rng: Generator) -> Any:
+    """A thermal or RC network, in which some nodes may store nothing."""
+    n, signals = rng.integers(6, 15), rng.integers(1, 3)
+    stores = decades(rng, -2, 2, n) * (rng.permutation(n) >= rng.integers(0, 4))
+    A = -_laplacian(decades(rng, -1, 1, n))
+    B, C = _picks(rng, n, signals).T, _picks(rng, n, signals)
+    return mor.SparseStateSpace(A, B, C, E=np.diag(stores))

@@ -16,6 +16,20 @@ EPS = np.finfo(float).eps
 _AT_A_POLE = 1e-3
 
 
+def matrices(sys: Any) -> tuple[np.ndarray, ...]:
+    """Dense E, A, B and C with E x' = Ax + Bu, of any model but a transfer function."""
+    if isinstance(sys, ct.StateSpace):
+        return np.eye(sys.nstates), sys.A, sys.B, sys.C
+    if not hasattr(sys, "K"):
+        return sys.E.toarray(), sys.A.toarray(), sys.B, sys.C
+    M, damping, K = (part.toarray() for part in (sys.M, sys.damping, sys.K))
+    E, A = (
+        scipy.linalg.block_diag(np.eye(len(M)), M),
+        np.block([[0 * M, np.eye(len(M))], [-K, -damping]]),
+    )
+    return E, A, np.vstack([0 * sys.B, sys.B]), np.hstack([sys.Cp, sys.Cv])
+
+
 def _entries(sys: Any) -> list[tuple[np.ndarray, np.ndarray]]:
     return list(zip(sys.num_array.flat, sys.den_array.flat, strict=True))
 
@@ -26,9 +40,14 @@ def _denominators(sys: Any) -> set[tuple[float, ...]]:
 
 def poles_of(sys: Any) -> np.ndarray:
     """Those of a transfer matrix are the roots of its distinct denominators."""
-    if isinstance(sys, ct.StateSpace):
-        return np.linalg.eigvals(sys.A).astype(complex)
-    return np.concatenate([np.zeros(0, complex), *map(np.roots, sorted(_denominators(sys)))])
+    if isinstance(sys, ct.TransferFunction):
+        return np.concatenate([np.zeros(0, complex), *map(np.roots, sorted(_denominators(sys)))])
+    E, A, *_ = matrices(sys)
+    live = E.any(axis=1)  # the families have algebraic equations of index 1 only, and E says where
+    if not live.all():
+        eliminated = np.linalg.solve(A[~live][:, ~live], A[~live][:, live])
+        E, A = E[live][:, live], A[live][:, live] - A[live][:, ~live] @ eliminated
+    return np.linalg.eigvals(np.linalg.solve(E, A)).astype(complex)
 
 
 def gains(values: np.ndarray) -> np.ndarray:
@@ -43,7 +62,7 @@ def gains(values: np.ndarray) -> np.ndarray:
 def response(sys: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The values [point, output, input], and how far one rounding of each number can move them."""
     with np.errstate(all="ignore"):
-        evaluate = _of_matrices if isinstance(sys, ct.StateSpace) else _of_coefficients
+        evaluate = _of_coefficients if isinstance(sys, ct.TransferFunction) else _of_matrices
         values, doubts = evaluate(sys, points.astype(np.clongdouble))
         doubts = np.linalg.norm(doubts.astype(float), axis=(1, 2))
     return values.astype(complex), np.where(np.isfinite(doubts), doubts, np.inf)
@@ -63,9 +82,19 @@ def _of_coefficients(sys: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def _of_matrices(sys: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if sys.nstates == 0:
         return sys.D + 0 * points[:, None, None], EPS * np.tile(abs(sys.D), (len(points), 1, 1))
-    A, _, _, units, _ = scipy.linalg.lapack.dgebal(sys.A, scale=1)
-    B, C, s = sys.B / units[:, None], sys.C * units, points[:, None, None]
-    shifted = s.astype(complex) * np.eye(len(A)) - A
+    E, A, B, C = matrices(sys)
+    units = scipy.linalg.lapack.dgebal(A, scale=1)[3]
+    E, A, B, C = (
+        E * units / units[:, None],
+        A * units / units[:, None],
+        B / units[:, None],
+        C * units,
+    )
+    s, plain = points[:, None, None], isinstance(sys, ct.StateSpace)
+    shifted, entries = (
+        s.astype(complex) * E - A,
+        np.abs(A) + np.abs(s.astype(complex) * E) * (not plain),
+    )
     try:
         inverses = np.linalg.inv(shifted)
     except np.linalg.LinAlgError:  # a point is a pole
@@ -74,23 +103,26 @@ def _of_matrices(sys: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         inverses[singular] = np.nan
     X = (inverses @ B).astype(np.clongdouble)
     for _ in range(6):
-        step = inverses @ (B - s * X + A @ X).astype(complex)
+        step = inverses @ (B - s * (X if plain else E @ X) + A @ X).astype(complex)
         X += step
         sizes = np.abs(X.astype(complex))
         unsettled = np.abs(C) @ np.abs(step)
         if not (unsettled > 1e-11 * (np.abs(C) @ sizes)).any():
             break
-    doubts = np.abs(C @ inverses) @ (np.abs(A) @ sizes + np.abs(B)) + np.abs(C) @ sizes
-    doubts[EPS * (np.abs(inverses) * np.abs(A.T)).sum(axis=(1, 2)) > _AT_A_POLE] = np.inf
+    doubts = np.abs(C @ inverses) @ (entries @ sizes + np.abs(B)) + np.abs(C) @ sizes
+    doubts[EPS * (np.abs(inverses) * entries.mT).sum(axis=(1, 2)) > _AT_A_POLE] = np.inf
     return C @ X + sys.D, EPS * (doubts + np.abs(sys.D)) + np.abs(C @ step)
 
 
-def is_stable(sys: Any) -> bool:
-    """Whether every pole of the numbers as they stand is strictly stable."""
+def is_stable(sys: Any, exactly: bool = False) -> bool:
+    """Whether every pole of the numbers as they stand is strictly stable.
+
+    Computed poles that are clear of the boundary are believed, unless `exactly` forbids it.
+    """
     poles = poles_of(sys)
     if isinstance(sys, ct.StateSpace):
         margins = 1 - np.abs(poles) if sys.dt else -poles.real
-        if (np.abs(margins) > 1e-9 * np.abs(poles).max(initial=0)).all():
+        if not exactly and (np.abs(margins) > 1e-9 * np.abs(poles).max(initial=0)).all():
             return bool((margins > 0).all())
         polynomials = [_characteristic(sys.A)]
     else:

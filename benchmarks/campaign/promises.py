@@ -29,9 +29,15 @@ class Truth:
         self.poles = oracle.poles_of(case.sys)
         self.points = oracle.sweep(self.poles, self.discrete, 40)
         self.values, self.doubts = oracle.response(case.sys, self.points)
-        gains = oracle.gains(self.values)[self.doubts < np.inf]
-        # Beside a pole on the boundary the gain has no peak.
-        self.gain = float(gains.max() if case.stable else np.median(gains))
+        self.gain = float(oracle.gains(self.values)[self._clear_of_kept_poles()].max())
+
+    def _clear_of_kept_poles(self) -> np.ndarray:
+        """Beside a pole on the boundary the gain has no peak."""
+        ranked = self.poles[np.argsort(-np.abs(self.poles) if self.discrete else -self.poles.real)]
+        kept, stable = np.split(ranked - self.discrete, [self.case.kept])
+        reach = 0.3 * np.maximum(np.abs(kept), np.abs(stable).min() if stable.size else 0)
+        clear = np.abs(self.points[:, None] - self.discrete - kept) >= reach
+        return clear.all(axis=1) & (self.doubts < np.inf)
 
 
 class Trial:
@@ -92,6 +98,8 @@ def stays_stable(trial: Trial) -> str | None:
 
 def unstable_poles(trial: Trial) -> str | None:
     """Each clearly unstable pole is still there. The error beside the others shows their fate."""
+    if trial.truth.case.stable:
+        return None
     poles, origin = trial.truth.poles, float(trial.truth.discrete)
     margins = np.abs(poles) - 1 if origin else poles.real
     clear = margins > np.maximum(1e-3 * np.abs(poles - origin), 1e-5 * np.abs(poles).max())
@@ -161,7 +169,12 @@ def measured_errors(trial: Trial) -> str | None:
         return "an error is NaN"
     if fault := trial.exceeds(hinf, trial.errors, allowed):
         return f"hinf_error is too low: {fault}"
-    if abs(dc - trial.errors[0]) > SLACK * trial.errors[0] + allowed[0]:
+    # A pole that is at zero but for rounding counts as an integrator.
+    integrates = np.abs(trial.poles - trial.points[0]) <= 1e-12 * np.abs(trial.truth.poles).max()
+    if (
+        not (dc == np.inf and integrates.any())
+        and abs(dc - trial.errors[0]) > SLACK * trial.errors[0] + allowed[0]
+    ):
         return f"dc_error is {dc:.4g}, not {trial.errors[0]:.4g}"
     # The sweep has a point within the half-power width of every resonance.
     highest = 2 * np.nanmax(trial.errors + allowed)
@@ -170,14 +183,32 @@ def measured_errors(trial: Trial) -> str | None:
     return None
 
 
+def loop_stays_stable(trial: Trial) -> str | None:
+    loop = ct.feedback(trial.options["plant"], trial.reduced)
+    return None if oracle.is_stable(loop) else "the loop is unstable"
+
+
 def _band(truth: Truth) -> dict[str, Any]:
     return {"band": (truth.case.rate / 5, truth.case.rate * 2)}
 
 
-def _weight(truth: Truth) -> dict[str, Any]:
-    rate, dt, identity = truth.case.rate, truth.sys.dt, np.eye(truth.sys.ninputs)
+def _lag(truth: Truth, gains: np.ndarray, feedthrough: float) -> Any:
+    rate, dt, identity = truth.case.rate, truth.sys.dt, np.eye(gains.shape[1])
     pole, gain = (np.exp(-rate * dt), -np.expm1(-rate * dt)) if dt else (-rate, rate)
-    return {"input_weight": ct.ss(pole * identity, gain * identity, identity, 0.1 * identity, dt)}
+    return ct.ss(pole * identity, gain * identity, gains, feedthrough * gains, dt)
+
+
+def _weight(truth: Truth) -> dict[str, Any]:
+    return {"input_weight": _lag(truth, np.eye(truth.sys.ninputs), 0.1)}
+
+
+def _plant(truth: Truth) -> dict[str, Any]:
+    """One with which a stable model, as the controller, has a loop gain below 1."""
+    return {"plant": _lag(truth, np.eye(truth.sys.ninputs, truth.sys.noutputs) / 2 / truth.gain, 0)}
+
+
+def _is_controller(case: Case) -> bool:
+    return case.stable and case.family in ("lqg_controller", "hinf_controller", "closed_loop")
 
 
 @dataclass(frozen=True)
@@ -187,6 +218,7 @@ class Method:
     promises: tuple[Check, ...]
     options: Callable[[Truth], dict[str, Any]] = lambda truth: {}
     takes_order: bool = True
+    suits: Callable[[Case], bool] = lambda case: True
     least_stable: int = 0  # states beside the kept ones, below which stability is not promised
 
     def stable_at(self, case: Case) -> bool:
@@ -212,4 +244,7 @@ METHODS = {
         (*_KEEPS, relative_bound), lambda truth: {"regularization": 0.01 * truth.gain}
     ),
     "coprime": Method((gap_bound,)),
+    "modal": Method((*_KEEPS, peak_bound, dc_gain)),
+    "minreal": Method((stays_stable, same_response), takes_order=False),
+    "controller": Method((loop_stays_stable,), _plant, suits=_is_controller),
 }

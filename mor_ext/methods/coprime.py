@@ -12,7 +12,7 @@ from ..linalg.dense.riccati import solve_riccati
 from ..linalg.dense.sampling import sample
 from ..linalg.dense.scaling import scaled, units_at
 from ..linalg.dense.schur import Schur, eigenvalues, schur_form
-from ..linalg.frequencies import largest_gains, mirrored_poles, probing_points
+from ..linalg.frequencies import largest_gains, mirrored_poles
 from ..linalg.krylov import without_hidden_modes
 from ..linalg.products import frobenius
 from ..linalg.realization import Array, Realization
@@ -29,7 +29,7 @@ _HIDDEN = 1e-13  # a kept pole that is reached or seen this faintly is so only t
 _SCAN = 1.0371 * np.logspace(-8, 8, 33)  # of ‖A‖: rates at which to look for the crossover
 _OFF_THE_POLE = 0.1  # of its frequency: feedback moves an undamped pole by something like this
 _NEAR_MINUS_ONE = 1e-2  # the bilinear map magnifies rounding by the inverse of this distance
-_NORMALISED = 1e-4  # the bound is off by as much as the gain of the factors is from 1
+
 
 
 class _Gap(OwnError):
@@ -57,6 +57,7 @@ class Coprime(Reducer):
     bound_on = "the H∞ error of the normalised coprime factors, and so the gap"
     suits_feedback = True
     if_unstable = "a small gap does not imply stability, so try a higher order"
+    if_inaccurate = "scale the inputs and outputs to bring the gain nearer to 1"
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
@@ -134,16 +135,8 @@ def _normalised_factors(kept: Realization, stable: Realization) -> Schur:
     gain = B.T @ solve_riccati(A, B, C)
     factors = schur_form(scaled(Realization(A - B @ gain, B, Q[:, m:] @ C - D @ gain, D, False)))
 
-    poles = factors.poles
-    if (poles.real >= 0).any():
+    if (factors.poles.real >= 0).any():
         raise np.linalg.LinAlgError("no stable coprime factors were found")
-    points = probing_points(poles, False)
-    defect = np.abs(np.linalg.svd(factors.response(points), compute_uv=False) - 1).max()
-    if defect > _NORMALISED:
-        warn(
-            f"the coprime factors are normalised only to {defect:.0e}, so the bound on the gap is "
-            "approximate; scale the inputs and outputs to bring the gain nearer to 1"
-        )
     return factors
 
 

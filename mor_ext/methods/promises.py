@@ -56,7 +56,10 @@ def _findings(
 
         claim = replace(claim, bound=outcome.bound, metric=metric)
         claim = replace(claim, poles=np.append(claim.poles, own.poles))
-    breach = dc_breach(claim, plant.at_dc, plant.discrete) if reduction.matches_dc else None
+    breach = None
+    if reduction.matches_dc:
+        gain = plant.witness.gain if reducer.audited else 0
+        breach = dc_breach(claim, plant.at_dc, plant.discrete, gain)
     in_doubt = reducer.uses_stand_in or claim.bound is not None or claim.intended
     if breach is None and reducer.audited and in_doubt:
         breach = breach_of(claim, plant.witness)

@@ -114,13 +114,16 @@ def breach_of(claim: Claim, witness: Witness) -> Breach | None:
     return breach
 
 
-def dc_breach(claim: Claim, at_dc: Probes, discrete: bool) -> Breach | None:
-    """The same for a gain that is to be matched at zero frequency. It needs no stand-in."""
+def dc_breach(claim: Claim, at_dc: Probes, discrete: bool, gain: float) -> Breach | None:
+    """The same for a gain that is to be matched at zero frequency. It needs no stand-in.
+
+    `gain` is that of the plant, or 0 if it is not known.
+    """
     errors = sizes(at_dc.values - claim.held(at_dc.points))
-    if (errors <= at_dc.allowance(0)).all():
+    if (errors <= at_dc.allowance(gain)).all():
         return None
     peaks = sizes(claim.held(to_points(peak_places(claim.poles, discrete)[0], discrete)))
-    gain = max(sizes(at_dc.values)[0], peaks[np.isfinite(peaks)].max(initial=0))
+    gain = max(gain, sizes(at_dc.values)[0], peaks[np.isfinite(peaks)].max(initial=0))
     if errors[0] <= claim.floor * gain + ROUNDINGS * at_dc.doubts[0]:
         return None
     return Breach("dc", errors[0], 0, 0, excess(errors, gain)[0])
@@ -156,13 +159,16 @@ class _Verdict:
         if claim.bound is None:
             intended = held if claim.intended is None else claim.intended(probes.points)
             meant = self._witness.copy(probes) - intended
-            meant_sizes = sizes(meant)
-            slack = _SLACK * np.median(meant_sizes) if len(meant) else 0
-            return sizes(error - meant), _DRIFT * meant_sizes, allowed + slack
+            return sizes(error - meant), _DRIFT * _typical(sizes(meant)), allowed
         if claim.metric is None:
             return largest_gains(error), claim.bound, allowed + _SLACK * claim.bound
-        errors = claim.metric(self._frequencies, probes.values, _shrunk(error, rounding))
-        return np.nan_to_num(errors, posinf=0), claim.bound, _RELATIVE_FLOOR + _SLACK * claim.bound
+        # What the rounding is worth in that measure shows when it is taken off the error.
+        whole, less = (
+            np.nan_to_num(claim.metric(self._frequencies, probes.values, each), posinf=0)
+            for each in (error, _shrunk(error, rounding))
+        )
+        allowed = _RELATIVE_FLOOR + _SLACK * claim.bound + np.abs(whole - less)
+        return whole, claim.bound, allowed
 
     def around_the_worst(self) -> Array:
         here = self._frequencies[self.worst]
@@ -195,6 +201,11 @@ class _Verdict:
         with np.errstate(all="ignore"):
             share = (error - limits[k] * (promise != "drift")) / self._gains[k]
         return Breach(promise, error, limits[k], self._frequencies[k], share)
+
+
+def _typical(errors: Array) -> Array:
+    """Each error, raised to their median: where one happens to vanish, nobody counts on that."""
+    return np.fmax(errors, np.median(errors)) if len(errors) else errors
 
 
 def _shrunk(errors: Array, rounding: Array) -> Array:

@@ -69,6 +69,11 @@ class Plant(ABC):
     def exact(self, points: Array) -> Exact:
         """The response at these values of s or z, by solves with the user's own matrices."""
 
+    @property
+    def quick_to_solve(self) -> bool:
+        """Whether `exact` at hundreds of points costs next to nothing."""
+        return False
+
     @cached_property
     def at_dc(self) -> Probes:
         """`exact` at zero frequency, which many results ask for; empty if that is a pole."""

@@ -6,8 +6,7 @@ import control as ct
 import numpy as np
 
 from .._feedback import warn
-from ..linalg.dense.norms import discrepancy
-from ..linalg.dense.sampling import sample
+from ..linalg.dense.sampling import QUICK_TO_SAMPLE, sample
 from ..linalg.realization import Array, Realization
 from ..systems.transfer import evaluate
 from .assessment import Exact
@@ -15,11 +14,15 @@ from .base import StateEquation
 from .rational import RationalPlant
 from .stand_in import StandIn
 
-_SAME_MODEL = 1e-8  # two realizations of one transfer function agree to half the digits
+_SAME_MODEL = 100  # times what the audit allows: control.ss removes what it takes for hidden modes
 
 
 class DensePlant(RationalPlant):
     model: Realization
+
+    @property
+    def quick_to_solve(self) -> bool:
+        return self.order <= QUICK_TO_SAMPLE or self.source.fractions is not None
 
     def exact(self, points: Array) -> Exact:
         if self.source.fractions is None:
@@ -45,7 +48,7 @@ class DensePlant(RationalPlant):
         theirs = ct.ss(ct.tf(numerators, denominators))
         given = Realization(theirs.A, theirs.B, theirs.C, theirs.D, self.discrete)
         given = given if self.scales is None else self.scales(given)
-        if discrepancy(self.model, given) <= _SAME_MODEL:
+        if self.stand_in.parts.miss_of(self.model, given).excess <= _SAME_MODEL:
             return given
         warn("control.ss(sys) is inaccurate for this model, so its companion form is used instead")
         return self.model

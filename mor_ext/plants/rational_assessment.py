@@ -9,7 +9,6 @@ import numpy as np
 
 from ..linalg.dense.norms import h2_norm, peak_frequency
 from ..linalg.dense.probes import FLOOR, ROUNDINGS, sizes
-from ..linalg.dense.sampling import QUICK_TO_SAMPLE
 from ..linalg.dense.schur import Schur, frequency_response, schur_form
 from ..linalg.frequencies import continuous_poles, largest_gains, to_points
 from ..linalg.krylov import without_hidden_modes
@@ -206,7 +205,7 @@ class RationalAssessment(Assessment):
         if located is not None and np.isfinite(located):
             sweep += self.responses(np.array([abs(located)]))
         peak, where = highest_peak(self.gain, sweep.frequencies, self._gain_of(sweep))
-        if peak <= self._rounding and self._comparable and self._plant.order <= QUICK_TO_SAMPLE:
+        if peak <= self._rounding and self._comparable and self._plant.quick_to_solve:
             # What the stand-in shows may be its own rounding.
             gains = self._exact_gain(sweep.frequencies)
             peak = highest_peak(self._exact_gain, sweep.frequencies, gains)[0]

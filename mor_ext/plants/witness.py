@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg.dense.probes import Probes
-from ..linalg.dense.sampling import QUICK_TO_SAMPLE, sample
+from ..linalg.dense.sampling import sample
 from ..linalg.frequencies import (
     continuous_poles,
     frequencies_of,
@@ -31,7 +31,7 @@ class RationalWitness(Witness):
         self._plant, self._parts, self.discrete = plant, plant.stand_in.parts, plant.discrete
         self.stable_gain = self._parts.stable_gain
         self.is_faithful = self._parts.is_faithful
-        self._solves_all = plant.order <= QUICK_TO_SAMPLE or plant.source.fractions is not None
+        self._solves_all = plant.quick_to_solve
         split, self._lowest = self._parts.split, -1.0  # the frequency at which points may begin
         self._poles = split.stable.poles
         if split.kept.order:

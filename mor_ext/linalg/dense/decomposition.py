@@ -23,7 +23,8 @@ _MOST_POINTS, _LEAST_POINTS = 24, 2
 # The points in between, times n³: a millisecond or so if little can have been lost, else a second.
 _LIGHT_WORK, _FULL_WORK, _LITTLE = 5e6, 2e9, 1e-7
 _BESIDE_KEPT = 1e-2  # of its frequency: this near, a shift of a kept pole shows a hundredfold
-_BELOW_SLOWEST = 30  # an integrator is looked at from this far below the other poles
+# An integrator is looked at from these shares of the other poles: for its gain, and for its place.
+_BELOW_SLOWEST = np.array([3e-2, 1e-5])
 _CLEAR_OF_RING = 100  # radii: nearer to scattered integrators, the response is all rounding
 _ON_THE_CIRCLE = np.exp(1j * np.array([0.7, 1.9, 2.9]))  # a delay's poles show no frequency
 
@@ -137,5 +138,5 @@ def _telling_points(split: Split, work: float) -> Array:
     if not at_rest.any():
         return np.append(origin, points)
     least = _CLEAR_OF_RING * np.abs(kept[at_rest] - origin).max()
-    low = max(rates.min(initial=split.size) / _BELOW_SLOWEST, least)
+    low = np.unique(np.maximum(rates.min(initial=split.size) * _BELOW_SLOWEST, least))
     return np.append(origin + low, points[np.abs(points - origin) > least])
