@@ -121,10 +121,9 @@ def probing_points(poles: Array, discrete: bool) -> Array:
 
 def largest_gains(values: Array) -> Array:
     """The largest singular value at each point; infinite where an entry is not finite."""
-    finite = np.isfinite(values).all(axis=(1, 2))
-    gains = np.full(len(values), np.inf)
+    if not np.isfinite(values).all():
+        finite = np.isfinite(values).all(axis=(1, 2))
+        return np.where(finite, largest_gains(np.where(finite[:, None, None], values, 0)), np.inf)
     if 1 in values.shape[1:]:
-        gains[finite] = np.hypot.reduce(np.abs(values[finite]), axis=(1, 2))
-    else:
-        gains[finite] = np.linalg.svd(values[finite], compute_uv=False)[:, 0]
-    return gains
+        return np.hypot.reduce(np.abs(values), axis=(1, 2))
+    return np.linalg.svd(values, compute_uv=False)[:, 0]

@@ -25,7 +25,7 @@ class Truncation(StablePartReducer):
     """Drop the weakest states of the balanced model."""
 
     bound_on = "the H∞ error"
-    bounds_peak = by_theorem = keeps_stability = takes_alpha = True
+    bounds_peak = only_cuts = keeps_stability = takes_alpha = True
     if_unstable = EQUAL_VALUES
 
     def __init__(self, plant: Plant) -> None:

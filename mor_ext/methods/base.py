@@ -53,7 +53,7 @@ class Reducer(ABC):
     keeps_stability = False  # whether it promises that what is stable stays so
     uses_stand_in = True
     audited = True  # if not, only the DC gain and stability are, which need no stand-in
-    by_theorem = False  # whether it only cuts the balanced stand-in, so that a light audit will do
+    only_cuts = False  # whether it merely cuts the balanced stand-in, so that a light audit will do
     lowest = 0
     highest: int
 

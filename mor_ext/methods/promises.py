@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.realization import Array
+from ..linalg.realization import Array, Realization
 from ..plants.assessment import Assessment, Responses
-from ..plants.audit import Breach, breach_of, dc_breach
+from ..plants.audit import Breach, Claim, breach_of, dc_breach
 from ..systems.transfer import IN_STATE_SPACE
 from .base import Reducer
 from .outcome import Outcome
@@ -41,29 +41,36 @@ def _findings(
 ) -> tuple[bool, Breach | None]:
     """Whether stability is lost, and which other promise."""
     reducer, plant, reduction = outcome.reducer, outcome.plant, outcome.reduction
-    claim = replace(
-        assessment.claim(), tol=tol, band=reducer.aim.band, by_theorem=reducer.by_theorem
-    )
-    if reduction.exact:
-        claim = replace(claim, bound=plant.distance)
-    elif reducer.bounds_peak or (reducer.bounds_dc and outcome.bound is not None):
-        claim = replace(claim, bound=outcome.bound, band=None if reducer.bounds_peak else (0, 0))
-    elif (own := reducer.own_error) and outcome.bound is not None and outcome.bound < np.inf:
-
-        def metric(frequencies: Array, full: Array, error: Array) -> Array:
-            part = full - assessment.kept(frequencies)
-            return own.error(assessment, Responses(frequencies, error, part))
-
-        claim = replace(claim, bound=outcome.bound, metric=metric)
-        claim = replace(claim, poles=np.append(claim.poles, own.poles))
+    claim = _claim(outcome, assessment, tol)
     breach = None
     if reduction.matches_dc:
-        gain = plant.witness.gain if reducer.audited else 0
-        breach = dc_breach(claim, plant.at_dc, plant.discrete, gain)
+        breach = dc_breach(claim, plant.at_dc, plant.discrete, 0)
+        if breach and reducer.audited:  # the plant's gain may put it in proportion
+            breach = dc_breach(claim, plant.at_dc, plant.discrete, plant.witness.gain)
     in_doubt = reducer.uses_stand_in or claim.bound is not None or claim.intended
     if breach is None and reducer.audited and in_doubt:
         breach = breach_of(claim, plant.witness)
     return assessment.lost_stability, breach
+
+
+def _claim(outcome: Outcome, assessment: Assessment, tol: float | None) -> Claim:
+    reducer, model, claim = outcome.reducer, outcome.reduction.model, assessment.claim()
+    cut = model if reducer.only_cuts and isinstance(model, Realization) else None
+    if outcome.reduction.exact:
+        return replace(claim, bound=outcome.plant.distance, cut=cut)
+    if outcome.bound is not None and (reducer.bounds_peak or reducer.bounds_dc):
+        band = None if reducer.bounds_peak else (0, 0)
+        return replace(claim, bound=outcome.bound, band=band, tol=tol, cut=cut)
+    own = reducer.own_error
+    if own is None or outcome.bound in (None, np.inf):
+        return replace(claim, band=reducer.aim.band)
+
+    def metric(frequencies: Array, full: Array, error: Array) -> Array:
+        part = full - assessment.kept(frequencies)
+        return own.error(assessment, Responses(frequencies, error, part))
+
+    poles = np.append(claim.poles, own.poles)
+    return replace(claim, bound=outcome.bound, metric=metric, poles=poles)
 
 
 def _remedy(reducer: Reducer, breach: Breach) -> str:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..linalg.dense.probes import FLOOR, ROUNDINGS, WORTH_A_WARNING, Probes, excess, sizes
 from ..linalg.frequencies import frequencies_of, largest_gains, peak_places, to_points
-from ..linalg.realization import Array
+from ..linalg.realization import Array, Realization
 
 _SLACK = 1e-4  # of a bound: some are attained, and their Hankel values are rounded too
 _DRIFT = 0.1  # of its own error: how far a result with no bound may be from the one intended
@@ -41,7 +41,8 @@ class Claim:
     # From frequencies, G and G − Gr to the error that is bounded, unless that is the last's gain.
     metric: Callable[[Array, Array, Array], Array] | None = None
     tol: float | None = None  # what the user asked of the bound
-    by_theorem: bool = False  # whether the method adds no rounding to speak of to the stand-in's
+    # The result, if it is a cut of the balanced stand-in, which adds no rounding to speak of.
+    cut: Realization | None = None
 
     @property
     def floor(self) -> float:
@@ -84,6 +85,10 @@ class Witness(ABC):
     def at(self, frequencies: Array) -> Probes:
         """The response, as truly as is cheap; its doubts cover the difference."""
 
+    def glance(self, cut: Realization, poles: Array) -> float:
+        """The largest error by plain solves, where those can be trusted; else infinite."""
+        return np.inf
+
     def confirmed(self, probes: Probes, worst: int, suspect: bool) -> Probes | None:
         """By true solves at the few places that deserve them; None if `at` was true already."""
         return None
@@ -97,14 +102,16 @@ def breach_of(claim: Claim, witness: Witness) -> Breach | None:
     """The first promise that is broken by more than rounding accounts for."""
     if claim.bound is None and claim.intended is None and witness.is_faithful:
         return None  # the user holds the very model that was made from a faithful copy
-    densely = not (witness.is_faithful and claim.by_theorem and claim.intended is None)
+    densely = not (witness.is_faithful and claim.cut and claim.intended is None)
+    if claim.cut and not densely and witness.glance(claim.cut, claim.poles) <= (claim.bound or 0):
+        return None
     probes, more = witness.probes, witness.frequencies_for(claim.poles, densely)
     if len(more):
         probes += witness.at(more)
     verdict = _Verdict(claim, witness, probes)
     if densely and _NEAR_THE_LIMIT < verdict.worst_ratio <= 1:
         verdict = _Verdict(claim, witness, probes + witness.at(verdict.around_the_worst()))
-    if len(verdict.probes.points):
+    if len(verdict.probes.points) and (densely or verdict.worst_ratio > 1):
         true = witness.confirmed(verdict.probes, verdict.worst, verdict.worst_ratio > 1)
         verdict = verdict if true is None else _Verdict(claim, witness, true)
     breach = verdict.breach() or verdict.tol_breach()

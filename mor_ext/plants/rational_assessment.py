@@ -36,6 +36,7 @@ _SAME_D = 1000 * EPS  # of the model's gain; maps between timebases round D by a
 _AT_ZERO = 1e-12  # of ‖A‖: the scatter of the integrators' characteristic polynomial
 # The user's own matrices are solved at every so many points of a sweep, up to so many states.
 _EXACT_STRIDE, _MOST_FOR_EXACT_SWEEP = 10, 200
+_CLEAR = 1000  # times what the stand-in may be off by: a larger error needs only two such solves
 _KNOWN = 10  # times what rounding can do: a smaller figure has no sure digit
 _LEAST_KNOWN = 100 * EPS  # of the gain: so much rounding is in any computed response
 _SAME_ENERGY = 0.01  # coefficients that change the H2 error by less leave it to the Gramian
@@ -210,7 +211,8 @@ class RationalAssessment(Assessment):
             gains = self._exact_gain(sweep.frequencies)
             peak = highest_peak(self._exact_gain, sweep.frequencies, gains)[0]
         else:
-            few = self._plant.order > _MOST_FOR_EXACT_SWEEP
+            clear = peak > _CLEAR * max(self._rounding, FLOOR * self._plant.witness.gain)
+            few = clear or self._plant.order > _MOST_FOR_EXACT_SWEEP
             others = sweep.frequencies[: 1 if few else None : _EXACT_STRIDE]
             peak = max(peak, self._exact_gain(np.append(others, where)).max(initial=0))
         if not self._plant.discrete:

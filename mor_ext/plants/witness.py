@@ -10,16 +10,18 @@ from ..linalg.frequencies import (
     continuous_poles,
     frequencies_of,
     integrators,
+    largest_gains,
     peak_places,
     spanning_frequencies,
     spread,
     to_points,
 )
-from ..linalg.realization import EPS, Array
+from ..linalg.realization import EPS, Array, Realization, stability_margins
 from .audit import Witness
 from .base import Plant
 
 _MOST_POLES = 16  # of either model that get a point: half the sharpest, half spread over the rest
+_GLANCED = 2  # of the plant's poles, where rounding is known to be harmless
 _DENSE_GRID = 40  # further points, where something unusual calls for them
 _BEYOND = 30  # they reach this far below the slowest pole, and above the fastest
 _CLEAR_OF_RING = 100  # radii: nearer to scattered integrators, the response is all rounding
@@ -86,6 +88,21 @@ class RationalWitness(Witness):
         points = to_points(frequencies, self.discrete)
         exact = self._plant.exact(points)
         return Probes.of(points, exact.values, exact.doubts)
+
+    def glance(self, cut: Realization, poles: Array) -> float:
+        if not self._solves_all or self._parts.miss or self._parts.split.kept.order:
+            return np.inf
+        # The reduced poles show where the error peaks, and the sharpest of the others.
+        sharpest = self._poles[stability_margins(self._poles, self.discrete).argsort()[:_GLANCED]]
+        poles = np.concatenate([[self.discrete], poles, sharpest])
+        points = to_points(peak_places(poles, self.discrete)[0], self.discrete)
+        error = self._plant.model - cut
+        shifts = points[:, None, None] * np.eye(error.order)
+        try:
+            X = np.linalg.solve(shifts - error.A, error.B)
+        except np.linalg.LinAlgError:
+            return np.inf
+        return float(largest_gains(error.C @ X + error.D).max())
 
     def confirmed(self, probes: Probes, worst: int, suspect: bool) -> Probes | None:
         miss = None if self.is_faithful else self._parts.miss

@@ -91,7 +91,7 @@ def decompose(model: Realization, alpha: float | None = None) -> Decomposition:
             if loss <= (0 if split.kept.order else _SHARE * FLOOR):
                 return parts
             work = _LIGHT_WORK if loss <= _LITTLE else _FULL_WORK
-            miss = parts.miss_of(model, split.kept + parts.balancing.minimal, work)
+            miss = parts.miss_of(model, split.kept + parts.balancing.model, work)
         except np.linalg.LinAlgError:
             if best is None and route is Route.REBALANCED:
                 raise

@@ -14,6 +14,7 @@ from .resolvent import Resolvent, schur_poles
 from .scaling import is_symmetric, scaled
 
 _WORTH_ANNOUNCING = 500  # states, from which the form takes a noticeable time
+_BATCH = 2**21  # complex numbers that a response holds at once
 _WORTH_A_BORDER = 50  # states, below which building the border costs more than it saves
 
 
@@ -37,7 +38,7 @@ class Schur(Realization):
         """The transfer function, indexed [point, output, input]."""
         values = np.empty((len(points), *self.D.shape), complex)
         values[:] = self.D
-        batch = max(1, 2**21 // max(self.B.size, 1))
+        batch = max(1, _BATCH // max(self.B.size, 1))
         for start in range(0, len(points) if self.order else 0, batch):
             X = self.resolvent.solve_each(points[start : start + batch], self.B)
             values[start : start + batch] -= np.tensordot(self.C, X, 1).transpose(1, 0, 2)
