@@ -14,6 +14,7 @@ EPS = np.finfo(float).eps
 # Where rounding can change det(sI − A) by this share, it can bring a pole so near that nothing is
 # known of the response, even if the numbers as they stand cancel that pole.
 _AT_A_POLE = 1e-3
+_AT_REST = 1e-13  # of the fastest pole: the sweep does not go down to one that is slower
 
 
 def matrices(sys: Any) -> tuple[np.ndarray, ...]:
@@ -163,7 +164,7 @@ def _schur_cohn(p: list[Fraction]) -> bool:
 def sweep(poles: np.ndarray, discrete: bool, count: int) -> np.ndarray:
     """Points of the axis or the circle: zero, a logarithmic grid, and three by each resonance."""
     s = np.log(poles[np.abs(poles) > 1e-6]) if discrete else poles
-    sizes = np.abs(s[np.abs(s) > 1e-15 * max(np.abs(s).max(initial=0), discrete)])
+    sizes = np.abs(s[np.abs(s) > _AT_REST * max(np.abs(s).max(initial=0), discrete)])
     low, high = (sizes.min() / 31, sizes.max() * 31) if sizes.size else (0.03, 30)
     s = s[np.abs(s.real) < 0.5 * s.imag]
     widths = np.maximum(np.abs(s.real), 1e-9 * s.imag)

@@ -31,7 +31,6 @@ _OFF_THE_POLE = 0.1  # of its frequency: feedback moves an undamped pole by some
 _NEAR_MINUS_ONE = 1e-2  # the bilinear map magnifies rounding by the inverse of this distance
 
 
-
 class _Gap(OwnError):
     """The chordal distance between the two graphs, whose peak the ν-gap equals if it is below 1."""
 
@@ -69,7 +68,13 @@ class Coprime(Reducer):
                 f"{plant.stand_in.kept.order - kept.order} unstable poles are uncontrollable or "
                 "unobservable; no controller can stabilise them, and the result leaves them out"
             )
-        balancing = balance(_normalised_factors(kept, plant.stand_in.balancing.minimal))
+        try:
+            balancing = balance(_normalised_factors(kept, plant.stand_in.balancing.minimal))
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "the coprime factors cannot be found to working precision, as happens where the "
+                f"gain is many decades from 1; {self.if_inaccurate}"
+            ) from None
         self._factors = balancing.minimal
         self.highest = self._factors.order
         self.singular_values = np.pad(balancing.sigma, (0, plant.order - len(balancing.sigma)))

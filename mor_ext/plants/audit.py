@@ -18,7 +18,7 @@ from ..linalg.dense.probes import FLOOR, ROUNDINGS, WORTH_A_WARNING, Probes, exc
 from ..linalg.frequencies import frequencies_of, largest_gains, peak_places, to_points
 from ..linalg.realization import Array, Realization
 
-_SLACK = 1e-4  # of a bound: some are attained, and their Hankel values are rounded too
+_SLACK = 1e-4  # of a bound, which may be attained and is rounded too; or of the gain at a point
 _DRIFT = 0.1  # of its own error: how far a result with no bound may be from the one intended
 _COEFFICIENT_FLOOR = 1e-7  # of the gain: polynomials of modest order lose this much as a rule
 _LEAST_TOL = 1e-12  # of the gain: a smaller `tol` is a way to ask for the minimal model
@@ -166,6 +166,7 @@ class _Verdict:
         if claim.bound is None:
             intended = held if claim.intended is None else claim.intended(probes.points)
             meant = self._witness.copy(probes) - intended
+            allowed += _SLACK * sizes(probes.values)
             return sizes(error - meant), _DRIFT * _typical(sizes(meant)), allowed
         if claim.metric is None:
             return largest_gains(error), claim.bound, allowed + _SLACK * claim.bound

@@ -15,6 +15,7 @@ from .rational import RationalPlant
 from .stand_in import StandIn
 
 _SAME_MODEL = 100  # times what the audit allows: control.ss removes what it takes for hidden modes
+_DROPPED = 1e-14  # scipy, which control.ss calls, warns of a leading coefficient this small
 
 
 class DensePlant(RationalPlant):
@@ -35,20 +36,30 @@ class DensePlant(RationalPlant):
         return StandIn(self.model, self.alpha)
 
     def state_equation(self) -> StateEquation:
-        model = self._as_given
+        model = self._as_in_control or self.model
         return StateEquation(model.A, model.B, model.C, model.D, np.abs(model.A))
 
+    def as_given(self) -> Realization:
+        if self._as_in_control is None:
+            warn(
+                "control.ss(sys) is inaccurate for this model, so a companion form is used instead"
+            )
+        return self._as_in_control or self.model
+
     @cached_property
-    def _as_given(self) -> Realization:
-        """A transfer function has the coordinates that control.ss gives it."""
+    def _as_in_control(self) -> Realization | None:
+        """The matrices that control.ss gives; None if they are not the model's."""
         fractions = self.source.fractions
         if fractions is None:
             return self.model
+        if any(
+            0 < abs(top[0]) <= _DROPPED * abs(bottom[0]) for row in fractions for top, bottom in row
+        ):
+            return None
         numerators, denominators = ([[f[k] for f in row] for row in fractions] for k in (0, 1))
         theirs = ct.ss(ct.tf(numerators, denominators))
         given = Realization(theirs.A, theirs.B, theirs.C, theirs.D, self.discrete)
         given = given if self.scales is None else self.scales(given)
-        if self.stand_in.parts.miss_of(self.model, given).excess <= _SAME_MODEL:
-            return given
-        warn("control.ss(sys) is inaccurate for this model, so its companion form is used instead")
-        return self.model
+        return (
+            given if self.stand_in.parts.miss_of(self.model, given).excess <= _SAME_MODEL else None
+        )

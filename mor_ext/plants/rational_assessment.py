@@ -265,6 +265,8 @@ class RationalAssessment(Assessment):
         """From the user's own matrices, so that it shows the rounding in the stand-in too."""
         if not self._comparable:
             frequencies = frequencies[frequencies > 0]
+        if not len(frequencies):
+            return frequencies
         expected = np.zeros(0) if self._comparable else self._on_stand_in(frequencies).error
         error, telling = self._exact_error(frequencies, expected)
         return np.where(telling, largest_gains(error / self._factors), 0)

@@ -109,7 +109,8 @@ class RationalWitness(Witness):
         if self._solves_all or not (suspect or miss or self._plant.order <= _CHEAP_TO_CONFIRM):
             return None
         points = np.append(probes.points[worst], [miss.point] if miss else [])
-        return self._exact(self._usable(frequencies_of(points, self.discrete)))
+        frequencies = self._usable(frequencies_of(points, self.discrete))
+        return self._exact(frequencies) if len(frequencies) else None
 
     def copy(self, probes: Probes) -> Array:
         if self.is_faithful:

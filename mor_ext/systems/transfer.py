@@ -1,11 +1,12 @@
 """Between polynomial coefficients and state space, without trusting either direction."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
-from ..linalg.dense.decomposition import decompose
+from ..linalg.dense.decomposition import Decomposition, decompose
 from ..linalg.dense.schur import eigenvalues
 from ..linalg.frequencies import probing_points
 from ..linalg.krylov import without_hidden_modes
@@ -19,6 +20,8 @@ IN_STATE_SPACE = "pass mor.balreal(sys) in place of sys, to get the result in st
 
 _CANCELLED = 1e-11  # a kept pole reached or seen this faintly is a common factor, or a copy
 _COPY = 1e-13  # of σ₁: a stable state this weak is a copy of a pole that entries share
+_UNSEEN = 1e-10  # and one this weak in an entry of a result is a pole of other entries only
+_SENSITIVE = 1e-9  # the share of its value from which rounding a denominator begins to matter
 _NOISE = 1e-13  # of the gain: a leading term this small is rounding, and would be a far zero
 _CENTRE_STEPS = 256  # the centre is a multiple of its inverse, so that adding it rounds little
 
@@ -38,10 +41,16 @@ def realize(fractions: Fractions, discrete: bool) -> Realization:
     # Only the plain form shows which poles the rounding of the coefficients took off the boundary.
     if discrete and parts.split.kept.order == 0:
         parts = decompose(model := smaller(True))
+    # Entries that share a pole each brought a copy of it.
+    return _leaner(model, parts, _COPY if model.D.size > 1 else None)
+
+
+def _leaner(model: Realization, parts: Decomposition, weakest: float | None) -> Realization:
+    """Less its hidden kept poles, and stable states below `weakest` σ₁, if that changes nothing."""
     split, balancing = parts.split, parts.balancing
     stable: Realization = split.stable
-    if model.D.size > 1:  # entries that share a pole each brought a copy of it
-        order = int(np.count_nonzero(balancing.sigma > _COPY * balancing.sigma.max(initial=0)))
+    if weakest is not None:
+        order = int(np.count_nonzero(balancing.sigma > weakest * balancing.sigma.max(initial=0)))
         if (order := min(order, balancing.minimal.order)) < stable.order:
             stable = balancing.minimal.truncate(order)
     every = split.kept_on_boundary()
@@ -136,7 +145,19 @@ def to_fractions(model: Realization) -> Fractions:
     if not (np.isfinite(tops).all() and np.isfinite(bottom).all()):
         raise ValueError(f"the coefficients of order {model.order} overflow; {IN_STATE_SPACE}")
     powers = scaled_powers(probing_points(poles, model.discrete), model.order)
-    return [[(_without_noise(top, bottom, powers), bottom) for top in row] for row in tops]
+    sensitive = (EPS * (abs(powers) @ abs(bottom)) > _SENSITIVE * abs(powers @ bottom)).any()
+
+    def entry(i: int, j: int) -> tuple[Array, Array]:
+        if (
+            sensitive and model.D.size > 1
+        ):  # it may show fewer poles, which coefficients hold better
+            alone = replace(model, B=model.B[:, [j]], C=model.C[[i]], D=model.D[[i]][:, [j]])
+            leaner = _leaner(alone, decompose(alone), _UNSEEN)
+            if leaner.order < model.order:
+                return to_fractions(leaner)[0][0]
+        return _without_noise(tops[i, j], bottom, powers), bottom
+
+    return [[entry(i, j) for j in range(tops.shape[1])] for i in range(len(tops))]
 
 
 def _without_noise(top: Array, bottom: Array, powers: Array) -> Array:

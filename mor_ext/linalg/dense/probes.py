@@ -14,7 +14,7 @@ from ..realization import Array
 FLOOR, ROUNDINGS = 1e-9, 100
 # But the numbers may well be meant as they stand. So no route is taken for good enough that is
 # off by the first share of the gain, and no result that is off by the second passes in silence.
-WORTH_ANOTHER_ROUTE, WORTH_A_WARNING = 1e-8, 1e-3
+WORTH_ANOTHER_ROUTE, WORTH_A_WARNING = 5e-9, 1e-3
 
 
 def sizes(values: Array) -> Array:
