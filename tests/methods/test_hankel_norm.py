@@ -63,3 +63,13 @@ def test_public_models(name, order):
     assert result.order == order
     assert sweep_error(sys, result.sys, grid(sys, 60)) <= result.hinf_error * 1.0001
     assert result.hinf_error <= result.error_bound
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_no_other_constant_is_better(dt):
+    sys = mor.examples.mass_spring_chain(6)
+    sys = sys.sample(dt) if dt else sys
+    error = sys - mor.hankel_norm_reduction(sys, 2)
+    least = ct.linfnorm(error)[0]
+    for shift in least * np.array([-0.1, -0.01, 0.01, 0.1]):
+        assert ct.linfnorm(error + shift)[0] > (1 - 1e-3) * least

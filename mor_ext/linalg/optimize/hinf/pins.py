@@ -10,9 +10,9 @@ import scipy.linalg
 from ...realization import Array, Realization
 from .chart import Chart, Tangents
 
-# Two pins that are missed by more than this share of their values cannot both be met. The same
-# share tells a redundant condition from an independent one.
-_MISSED = 1e-10
+_MET = 1e-14  # of the terms that add up to a value: their rounding
+_NEWTON_STEPS = 40  # a few will do, unless the value has low rank; then each gains a factor of four
+_REDUNDANT = 1e-10  # a condition that is this near to the others adds nothing to them
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,25 +31,20 @@ class Pins:
         return Pins(self.points + other.points, self.values + other.values)
 
     def imposed(self, model: Realization) -> Realization | None:
-        """The model with D moved to meet one pin, and C or B the least way to meet a second.
+        """The model with D moved to meet one pin, and B and C the least way to meet a second.
 
         None if it has too few states for that.
         """
         if not self.points:
             return model
-        if len(self.points) == 2 and model.D.shape[0] < model.D.shape[1]:
-            dual = Pins(self.points, tuple(value.T for value in self.values)).imposed(model.dual())
-            return dual and dual.dual()
-        X, C = self._resolvents(model.A) @ model.B, model.C
-        if len(X) == 2:
-            sizes = np.linalg.norm(X[1] - X[0], axis=0)  # so that the inputs' units do not matter
-            sizes[sizes == 0] = 1
-            span, wanted = (X[1] - X[0]) / sizes, (self.values[1] - self.values[0]) / sizes
-            C = C + np.linalg.lstsq(span.T, (wanted - C @ span).T)[0].T
-            scale = np.abs(C) @ np.abs(span) + np.abs(self.values).sum(axis=0) / sizes
-            if np.abs(wanted - C @ span).max() > _MISSED * scale.max():
+        first, *second = self._resolvents(model.A)
+        B, C = model.B, model.C
+        if second:
+            found = _nearest_factors(C, second[0] - first, B, self.values[1] - self.values[0])
+            if found is None:
                 return None
-        return replace(model, C=C, D=self.values[0] - C @ X[0])
+            C, B = found
+        return replace(model, B=B, C=C, D=self.values[0] - C @ first @ B)
 
     def normals(self, chart: Chart, units: Array) -> Array:
         """Orthonormal columns. A step in these units keeps the pins if it is orthogonal."""
@@ -63,10 +58,25 @@ class Pins:
         where, i, j = np.indices((len(X), p, m)).reshape(3, -1)
         rows = tangents.slopes(where, np.eye(p)[i], np.eye(m)[j]) * units
         sizes = np.linalg.norm(rows, axis=1)
-        return scipy.linalg.orth(rows.T / np.where(sizes > 0, sizes, 1), _MISSED)
+        return scipy.linalg.orth(rows.T / np.where(sizes > 0, sizes, 1), _REDUNDANT)
 
     def _resolvents(self, A: Array) -> Array:
         identity = np.eye(len(A))
         return np.array(
             [0 * A if s == np.inf else np.linalg.inv(s * identity - A) for s in self.points]
         )
+
+
+def _nearest_factors(C: Array, M: Array, B: Array, wanted: Array) -> tuple[Array, Array] | None:
+    """C and B with CMB = wanted, by Newton's method with steps of least norm."""
+    (p, m), scale = wanted.shape, np.abs(wanted)
+    for _ in range(_NEWTON_STEPS):
+        # Entry by entry, so that the units of the signals do not matter.
+        scale = np.maximum(scale, np.outer(np.abs(C).sum(axis=1), np.abs(M @ B).sum(axis=0)))
+        missed, sizes = wanted - C @ M @ B, np.where(scale > 0, scale, 1).reshape(-1, 1)
+        if (np.abs(missed) <= _MET * scale).all():
+            return C, B
+        slopes = np.hstack([np.kron(np.eye(p), (M @ B).T), np.kron(C @ M, np.eye(m))])
+        step = np.linalg.lstsq(slopes / sizes, missed.reshape(-1, 1) / sizes)[0]
+        C, B = C + step[: C.size].reshape(C.shape), B + step[C.size :].reshape(B.shape)
+    return None

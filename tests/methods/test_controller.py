@@ -1,0 +1,150 @@
+import pickle
+
+import control as ct
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import is_stable, peak, random_model, relative_distance, response
+
+import mor_ext as mor
+
+chain = mor.examples.mass_spring_chain(5)
+
+
+def lqg(P, effort=1.0):
+    identity = np.eye(P.ninputs)
+    F, L = ct.lqr(P, P.C.T @ P.C, effort * identity)[0], ct.lqe(P, identity, np.eye(P.noutputs))[0]
+    return ct.ss(P.A - P.B @ F - L @ P.C + L @ P.D @ F, L, F, 0)
+
+
+def loop_error(P, K, reduced):
+    """From the definition, on a grid that is finest by the poles."""
+    if not is_stable(ct.feedback(P, reduced)):
+        return np.inf
+    poles = ct.feedback(P, reduced).poles()
+    poles = (poles - 1) / (poles + 1) if K.dt else poles
+    w = np.append(np.geomspace(1e-3, 1e3, 500), poles.imag + np.outer(np.linspace(-1, 1, 41), poles.real))
+    points = (1 + 1j * w) / (1 - 1j * w) if K.dt else 1j * w
+    G = response(P, points)
+    identity = np.broadcast_to(np.eye(P.noutputs), (len(w), P.noutputs, P.noutputs))
+    before, after = (
+        np.hstack([identity, C]) @ np.linalg.solve(identity + G @ C, np.dstack([identity, G]))
+        for C in (response(K, points), response(reduced, points))
+    )
+    return peak(after - before) / peak(before)
+
+
+@pytest.mark.parametrize("dt", [0, 0.3])
+def test_no_worse_than_its_starts(dt):
+    P = random_model(1, 8, 2, 3, unstable=1)
+    P, K = (G.sample(dt, "tustin") if dt else G for G in (P, lqg(P)))
+    weight = ct.feedback(P, K)
+    table = mor.compare(
+        K,
+        3,
+        ["controller", "truncate", "matchdc", "coprime", "weighted"],
+        plant=P,
+        output_weight=weight,
+    )
+    errors = {method: loop_error(P, K, result.sys) for method, result in table.items()}
+    assert_allclose([r.relative_error for r in table.values()], list(errors.values()), rtol=1e-3)
+    assert errors.pop("controller") < 0.9 * min(errors.values())
+
+
+def test_the_table_has_the_loop_and_its_sensitivity():
+    K = lqg(chain)
+    result = pickle.loads(pickle.dumps(mor.analyze(K, "controller", plant=chain).reduce(4)))
+    before, after = (ct.linfnorm(ct.feedback(1, chain * C))[0] for C in (K, result.sys))
+    text = " ".join(str(result).split())
+    assert f"loop stable yes peak sensitivity {before:.3g} before, {after:.3g} after" in text
+    assert "around the loop" in text
+
+
+@pytest.mark.parametrize("dt", [0, 0.2])
+def test_integral_action_is_kept(dt):
+    shape = ct.ss(0, 1, 0.02, 0.1)
+    P, K = (G.sample(dt, "tustin") if dt else G for G in (chain, shape * lqg(chain * shape)))
+    loop = ct.feedback(P * mor.controller_reduction(K, 3, plant=P))
+    assert is_stable(loop)
+    assert_allclose(loop.dcgain(), 1, rtol=1e-9)
+    lowest = mor.compare(K, 0, "controller", plant=P)["controller"]
+    assert "on the boundary, and are kept; returning order 1" in lowest.warnings[0]
+
+
+def test_a_plant_that_needs_an_unstable_controller():
+    """An unstable pole between two real zeros: no stable controller exists."""
+    P = ct.ss(ct.tf([1, -1], [1, -1, -2]) * ct.tf(400, [1, 20, 400]))
+    K = lqg(P)
+    assert not is_stable(K)
+    reduced = mor.controller_reduction(K, 2, plant=P)
+    assert loop_error(P, K, reduced) <= loop_error(P, K, mor.coprime_reduction(K, 2))
+    assert is_stable(ct.feedback(P, reduced))
+
+    with pytest.warns(mor.ReductionWarning, match="loop is not stable"):
+        result = mor.analyze(K, "controller", plant=P).reduce(0)
+    assert result.relative_error == np.inf
+    assert "loop stable no" in " ".join(str(result).split())
+    assert is_stable(ct.feedback(P, mor.controller_reduction(K, plant=P, rtol=1e9)))
+
+
+def test_it_stabilises_where_no_start_does():
+    P = mor.examples.mass_spring_chain(20)
+    K = lqg(P)
+    for other in mor.balred(K, 8), mor.balred(K, 8, "matchdc"), mor.coprime_reduction(K, 8):
+        assert not is_stable(ct.feedback(P, other))
+    assert is_stable(ct.feedback(P, mor.controller_reduction(K, 8, plant=P)))
+
+
+def test_sign():
+    K = lqg(chain, 0.01)
+    negative = mor.controller_reduction(K, 2, plant=chain)
+    positive = mor.controller_reduction(-K, 2, plant=chain, sign=1)
+    assert relative_distance(negative, -positive) < 1e-4
+    with pytest.raises(ValueError, match="does not stabilise.*it does with sign=1"):
+        mor.controller_reduction(-K, 2, plant=chain)
+
+
+def test_keep_feedthrough_kind_and_names():
+    K = ct.tf(lqg(chain), name="K", inputs="e", outputs="u")
+    small, whole = mor.controller_reduction(K, [2, 10], plant=chain, keep_feedthrough=True)
+    assert (type(small), small.name, small.input_labels) == (
+        ct.TransferFunction,
+        "K$reduced",
+        ["e"],
+    )
+    assert_array_equal(ct.ss(small).D, 0)
+    assert relative_distance(K, whole) < 1e-9
+
+
+def test_normalize_makes_the_units_irrelevant():
+    P = random_model(2, 6, 2, 2)
+    K, y, u = lqg(P), np.diag([1e3, 1]), np.diag([1e-2, 5])
+    same, other = (
+        mor.analyze(C, "controller", plant=G, normalize=True).reduce(2)
+        for G, C in ((P, K), (y * P * u, np.linalg.inv(u) * K * np.linalg.inv(y)))
+    )
+    assert_allclose(other.relative_error, same.relative_error, rtol=1e-3)
+    assert is_stable(ct.feedback(y * P * u, other.sys))
+
+
+def test_a_static_or_a_large_plant():
+    K = ct.ss(np.diag([-1, -3, -9]), np.ones((3, 2)), np.ones((2, 3)), 0)
+    static, plate = ct.ss([], [], [], np.eye(2)), mor.examples.heat_plate(18)
+    for plant, dense in (static, static), (plate, mor.balred(plate, 10)):
+        result = mor.analyze(K, "controller", plant=plant).reduce(1)
+        assert_allclose(result.relative_error, loop_error(dense, K, result.sys), rtol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "cause"),
+    [
+        ({"plant": random_model(0, 3, 2, 1)}, ValueError, "plant has 2 inputs and 1 outputs"),
+        ({"plant": chain.sample(0.1)}, ValueError, "timebase"),
+        ({"plant": chain + ct.ss(1, 0, 1, 0)}, ValueError, "other `sign` does not help"),
+        ({"plant": chain, "sign": 0}, ValueError, "sign is -1"),
+        ({"plant": None}, TypeError, "plant must be"),
+    ],
+)
+def test_bad_arguments(options, error, cause):
+    with pytest.raises(error, match=cause):
+        mor.controller_reduction(lqg(chain), 2, **options)
