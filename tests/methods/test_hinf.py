@@ -126,9 +126,9 @@ def test_matrix_weights():
 
 
 def test_rtol_takes_fewer_states_than_truncation():
-    reduced = mor.hinf_optimal_reduction(chain, rtol=0.1)
-    assert error(chain, reduced) <= 0.1 * ct.linfnorm(chain)[0]
-    assert reduced.nstates < mor.balred(chain, rtol=0.1).nstates
+    reduced = mor.hinf_optimal_reduction(chain, rtol=0.08)
+    assert error(chain, reduced) <= 0.08 * ct.linfnorm(chain)[0]
+    assert reduced.nstates < mor.balred(chain, rtol=0.08).nstates
 
 
 def test_an_analysis_pickles_and_shows_progress(capsys):
