@@ -6,7 +6,7 @@ import os
 import platform
 from importlib.metadata import version
 
-SUITES = ("dense", "methods", "delay", "delay_sdp", "sparse", "files")
+SUITES = ("dense", "methods", "hinf", "controllers", "delay", "delay_sdp", "sparse", "files")
 
 
 def main() -> None:

@@ -80,6 +80,8 @@ def cells(name: str, P: Any, K: Any) -> None:
 def main() -> None:
     print("The relative error around the loop; inf where the loop is unstable.")
     ours = "controller", "by linfnorm", "by a sweep"
-    print_header("design", "states", "order", "s", *ours, "balred", "matchdc", "coprime", "weighted")
+    print_header(
+        "design", "states", "order", "s", *ours, "balred", "matchdc", "coprime", "weighted"
+    )
     for design in designs():
         cells(*design)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -144,6 +144,11 @@ class LoopAim(Aim):
 
     def obstacle(self, assessment: Assessment) -> str:
         return "" if self._loop.blocks_with(assessment.model) else "the loop is unstable"
+
+    def peaks(self, assessment: Assessment) -> Peaks:
+        """What the assessment remarks on the controller's own error does not hold for the loop."""
+        peaks = super().peaks(assessment)
+        return peaks if peaks.error == np.inf else replace(peaks, remark=self.plant.caveat)
 
     def sweep(self, assessment: Assessment) -> Responses:
         loops = filter(None, [self._loop.blocks, self._loop.blocks_with(assessment.model)])

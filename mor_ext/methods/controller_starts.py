@@ -14,8 +14,8 @@ from ..linalg.optimize.hinf.pins import Pins
 from ..linalg.optimize.hinf.search import minimize_peak
 from ..linalg.optimize.hinf.starts import exchanged_truncations, reflected
 from ..linalg.realization import Realization, static_gain
+from ..plants import plant_for
 from ..plants.base import Plant
-from ..plants.dense import DensePlant
 from .balanced import MatchDC, Truncation
 from .base import Reducer
 from .coprime import Coprime
@@ -72,7 +72,7 @@ class Starts:
         rest = self._antistable + self._stable
         with collecting_warnings(), suppress(ValueError):
             return [
-                Coprime(DensePlant(replace(self._controller.source, model=rest, fractions=None)))
+                Coprime(plant_for(replace(self._controller.source, model=rest, fractions=None)))
             ]
         return []
 

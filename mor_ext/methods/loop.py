@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..linalg.dense.feedback import stable_loop
-from ..linalg.dense.norms import linf_norm
 from ..linalg.dense.scaling import scaled
 from ..linalg.dense.schur import Schur
-from ..linalg.realization import Realization
+from ..linalg.optimize.hinf.objective import Objective
+from ..linalg.optimize.hinf.search import peak_error
+from ..linalg.realization import Realization, static_gain
 from ..plants import plant_of
 from ..plants.base import Plant
 from ..systems.checks import real_number
@@ -55,7 +56,10 @@ class ClosedLoop:
         p = len(self.plant.D)
         units = np.ones(p) if self._scales is None else self._scales.inputs
         B, C, D = blocks.B[:, :p] / units, units[:, None] * blocks.C[:p], blocks.D[:p, :p]
-        return linf_norm(replace(blocks, B=B, C=C, D=units[:, None] * D / units))
+        S = replace(blocks, B=B, C=C, D=units[:, None] * D / units).to_continuous()
+        if S.order == 0:
+            return float(np.linalg.norm(S.D, 2))
+        return peak_error(Objective(S), static_gain(np.zeros((p, p)), False))
 
 
 def _checked_plant(controller: Plant, plant: System) -> Realization:

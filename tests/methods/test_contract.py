@@ -9,7 +9,7 @@ import control as ct
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import in_units, random_model, relative_distance, rotated
+from support import in_units, is_stable, random_model, relative_distance, rotated
 
 import mor_ext as mor
 
@@ -17,6 +17,16 @@ import mor_ext as mor
 def low_pass(sys):
     weight = ct.ss(0.5 if sys.dt else -1, 1, 1, 1, sys.dt)
     return ct.append(*[weight] * sys.ninputs)
+
+
+def stabilised(sys):
+    """A plant that the model stabilises: its own observer-based controller, or a weak gain."""
+    if not isinstance(sys, ct.StateSpace) or not np.isfinite(sys.A).all() or is_stable(sys):
+        return ct.ss([], [], [], 1e-2 * np.eye(sys.ninputs, sys.noutputs), None)
+    G = mor.balreal(sys)
+    G = in_units(G, np.sqrt(np.linalg.norm(G.B, axis=1) / np.linalg.norm(G.C, axis=0)))
+    F, L = ct.lqr(G, G.C.T @ G.C, np.eye(G.ninputs))[0], ct.lqe(G, *map(np.eye, G.shape[::-1]))[0]
+    return ct.ss(G.A - G.B @ F - L @ G.C + L @ G.D @ F, L, F, 0, G.dt)
 
 
 # For each method: its function, and the options that it needs for a model.
@@ -33,9 +43,10 @@ METHODS = {
     "hankel_norm": (mor.hankel_norm_reduction, lambda sys: {}),
     "stochastic": (mor.stochastic_reduction, lambda sys: {}),
     "coprime": (mor.coprime_reduction, lambda sys: {}),
+    "controller": (mor.controller_reduction, lambda sys: {"plant": stabilised(sys)}),
     "modal": (mor.modal_reduction, lambda sys: {}),
 }
-KEEPING = sorted(set(METHODS) - {"bilinear", "aggregation", "coprime"})
+KEEPING = sorted(set(METHODS) - {"bilinear", "aggregation", "coprime", "controller"})
 every_method = pytest.mark.parametrize("method", METHODS)
 # Where stability is not guaranteed, its loss is tested with the method.
 pytestmark = pytest.mark.filterwarnings("ignore:the reduction to order .* is not stable")
@@ -132,9 +143,10 @@ def test_a_model_with_no_stable_pole_or_no_dynamics(method, dt):
     assert_allclose(static.D, 3)
 
 
-@pytest.mark.parametrize("method", sorted(set(METHODS) - {"aggregation"}))
+@pytest.mark.parametrize("method", sorted(set(METHODS) - {"aggregation", "controller"}))
 @pytest.mark.parametrize("dt", [0, 0.1])
 def test_units_of_the_states_change_nothing(method, dt):
+    """A controller is tried in its own file, on a loop that is quicker to reduce."""
     sys = partable(method, random_model(4, 10, 2, 2, dt, unstable=1))
     other = in_units(sys, np.geomspace(1e-9, 1e8, 10))
     assert relative_distance(reduce(method, sys, 5), reduce(method, other, 5)) < 1e-7

@@ -4,7 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import is_stable, peak, random_model, relative_distance, response
+from support import in_units, is_stable, peak, random_model, relative_distance, response
 
 import mor_ext as mor
 
@@ -23,7 +23,9 @@ def loop_error(P, K, reduced):
         return np.inf
     poles = ct.feedback(P, reduced).poles()
     poles = (poles - 1) / (poles + 1) if K.dt else poles
-    w = np.append(np.geomspace(1e-3, 1e3, 500), poles.imag + np.outer(np.linspace(-1, 1, 41), poles.real))
+    w = np.append(
+        np.geomspace(1e-3, 1e3, 500), poles.imag + np.outer(np.linspace(-1, 1, 41), poles.real)
+    )
     points = (1 + 1j * w) / (1 - 1j * w) if K.dt else 1j * w
     G = response(P, points)
     identity = np.broadcast_to(np.eye(P.noutputs), (len(w), P.noutputs, P.noutputs))
@@ -95,12 +97,15 @@ def test_it_stabilises_where_no_start_does():
     assert is_stable(ct.feedback(P, mor.controller_reduction(K, 8, plant=P)))
 
 
-def test_sign():
-    K = lqg(chain, 0.01)
+def test_sign_and_the_units_of_the_states():
+    """The minimum is flat here, so rounding moves the controller more than its error."""
+    K, units = lqg(chain, 0.01), np.geomspace(1e-9, 1e8, 10)
     negative = mor.controller_reduction(K, 2, plant=chain)
-    positive = mor.controller_reduction(-K, 2, plant=chain, sign=1)
-    assert relative_distance(negative, -positive) < 1e-4
-    with pytest.raises(ValueError, match="does not stabilise.*it does with sign=1"):
+    positive = mor.controller_reduction(
+        in_units(-K, units), 2, plant=in_units(chain, units), sign=1
+    )
+    assert_allclose(loop_error(chain, K, -positive), loop_error(chain, K, negative), rtol=1e-3)
+    with pytest.raises(ValueError, match=r"does not stabilise.*it does with sign=1"):
         mor.controller_reduction(-K, 2, plant=chain)
 
 

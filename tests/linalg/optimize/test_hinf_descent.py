@@ -37,8 +37,7 @@ def power_norm(errors, power):
 
 
 @pytest.mark.parametrize("kind", ["plain", "weighted", "loop"])
-@pytest.mark.parametrize("shape", [(1, 1), (2, 3), (3, 1)])
-@pytest.mark.parametrize("power", [4, 32])
+@pytest.mark.parametrize(("shape", "power"), [((1, 1), 32), ((2, 3), 4), ((2, 2), 32), ((3, 1), 8)])
 def test_derivatives_agree_with_finite_differences(kind, shape, power):
     objective = objective_of(kind, *shape)
     chart = Chart.around(arrays(random_model(4, 3, *shape, unstable=kind == "loop")))

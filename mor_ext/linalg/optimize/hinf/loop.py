@@ -29,7 +29,7 @@ class Loop(Objective):
     ) -> None:
         super().__init__(rest.to_continuous())
         self._plant, self._kept, self._blocks = plant, kept, schur_form(blocks.to_continuous())
-        self.work_of_poles = 100.0 * plant.order**3
+        self.work_of_poles = 100.0 * plant.order**3  # eigenvalues are far slower than products
 
     def fixed_poles(self) -> Array:
         return np.append(self._blocks.poles, self.target.poles)

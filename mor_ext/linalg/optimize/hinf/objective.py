@@ -41,12 +41,6 @@ class Samples:
     def _arrays(self) -> dict[str, Any]:
         return {name: M for name, M in vars(self).items() if isinstance(M, np.ndarray)}
 
-    def __len__(self) -> int:
-        return len(self.frequencies)
-
-    def __getitem__(self, which: Array) -> Samples:
-        return replace(self, **{name: M[which] for name, M in self._arrays().items()})
-
     def merged(self, other: Samples) -> Samples:
         order = np.unique(np.append(self.frequencies, other.frequencies), return_index=True)[1]
         theirs = other._arrays()

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
+from math import ceil
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from .pins import Pins
 from .power_norm import HESSIAN_WORK
 from .sweep import Sweep
 
-# A few starts are followed through the low powers, and the best of them through the high ones.
+# A few starts are followed through the low power, and the best of them through the high ones.
 _SCOUTING_POWERS, _FINAL_POWERS = (32,), (128, 512, 2048)
 _LEADING_STARTS, _MOST_SCOUTS = 2, 4
 # Above the lower bound: where another start could gain little, and where nothing is left to gain.
@@ -33,8 +34,9 @@ _WORK = 1e11  # multiplications for the whole search: several seconds
 
 # Where the weights overlook it, the plain error is steered to this multiple of the peak gain, and
 # a model beyond the second is not accepted.
-_STRAY_AIM, STRAY_LIMIT = 3.0, 5.0
-_MOST_REWEIGHTINGS = 10
+_STRAY_AIM, _STRAY_LIMIT = 3.0, 5.0
+# The weight that steers it follows the error, so it is set anew while that falls by this factor.
+_STILL_FALLING, _MOST_REWEIGHTINGS = 0.7, 10
 
 
 @dataclass(frozen=True)
@@ -81,11 +83,14 @@ def with_best_constant(target: Realization, model: Realization, lower_bound: flo
 
 
 def peak_error(objective: Objective, model: Realization) -> float:
+    """Infinite if the error is not stable."""
     sweep = Sweep.of(objective, Chart.fixed(model))
     return np.inf if sweep is None else sweep.refined(_ACCURACY).peak
 
 
 class _Search:
+    """The best model so far, and the steps that may still be spent on bettering it."""
+
     def __init__(self, objective: Objective, pins: Pins, enough: float, best: Optimum) -> None:
         self._objective, self._pins, self._enough = objective, pins, enough
         self.best = best
@@ -96,7 +101,7 @@ class _Search:
         if self._is_within(_AT_BOUND):
             return True
         scouts: list[Sweep] = []
-        reserve = 0.75 * self._steps_left
+        reserve = 0.75 * self._steps_left  # no further start is tried at the cost of these
         ways = chain(islice(self._sweeps(starts), _LEADING_STARTS), self._sweeps(detours))
         for sweep in islice(ways, _MOST_SCOUTS if self._steps_left else 0):
             scouts.append(self._follow(sweep, _SCOUTING_POWERS)[0])
@@ -121,7 +126,7 @@ class _Search:
                     return sweep, True
                 before = sweep.peak
                 sweep, converged = self._descend(sweep, power)
-                if sweep.peak > 0.7 * before or self._objective.stray_scale == np.inf:
+                if sweep.peak > _STILL_FALLING * before or self._objective.stray_scale == np.inf:
                     break
         return sweep, converged
 
@@ -132,7 +137,7 @@ class _Search:
         start = Sweep.of(objective, sweep.chart, floor, sweep.peak_frequencies())
         assert start is not None
         descent, converged = Descent(start, self._pins, power), False
-        for _ in range(min(_MOST_STEPS, -(-self._steps_left // 3))):
+        for _ in range(min(_MOST_STEPS, ceil(self._steps_left / len(_FINAL_POWERS)))):
             announce("H∞ descent", f"order {sweep.chart.model.order}, error {self.best.error:.4g}")
             if converged := not descent.step():
                 break
@@ -140,7 +145,7 @@ class _Search:
 
         end, moderate = descent.sweep.refined(_ACCURACY), True
         if floor:
-            moderate = end.peak <= STRAY_LIMIT * scale * floor
+            moderate = end.peak <= _STRAY_LIMIT * scale * floor
             end = Sweep(objective, end.chart, objective.at(end.samples.frequencies))
             end = end.refined(_ACCURACY)
         if moderate and end.peak < (1 - 2 * _ACCURACY) * self.best.error:
@@ -151,7 +156,7 @@ class _Search:
 def _work_of_step(objective: Objective, model: Realization) -> float:
     """Roughly, in multiplications by BLAS; the small arrays of each sample count for more."""
     r, (p, m), size = model.order, model.D.shape, Chart.fixed(model).size
-    samples = len(objective.grid) + 4 * r
+    samples = len(objective.grid.frequencies) + 4 * r
     sampled = samples * (50 * r * (r + p * m) * (p + m) + 2000 * p * m + size**2 / 2)
     return (
         sampled
