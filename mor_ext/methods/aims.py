@@ -38,6 +38,14 @@ class Peaks:
         return Measure(self.error / self.gain if self.gain else np.inf, self.remark)
 
 
+@dataclass(frozen=True)
+class LoopFigures:
+    """A loop with the reduced controller in it. The peak sensitivity is infinite if unstable."""
+
+    stable: bool
+    sensitivity: tuple[float, float]  # with the full controller, and with the reduced one
+
+
 class Aim:
     """All frequencies, or a band. A subclass looks at the two models in another way."""
 
@@ -67,6 +75,14 @@ class Aim:
     def obstacle(self, assessment: Assessment) -> str:
         """Why the error has no finite peak; empty if it has one."""
         return assessment.obstacle(self.band)
+
+    def loop_figures(self, assessment: Assessment) -> LoopFigures | None:
+        """None unless the aim is a loop."""
+        return None
+
+    def complaints(self, assessment: Assessment) -> list[str]:
+        """The warnings that a model deserves for this aim, whichever method made it."""
+        return []
 
     def rules_out(self, assessment: Assessment) -> bool:
         """Whether `rtol` must pass over a model, however small its error."""
@@ -144,6 +160,20 @@ class LoopAim(Aim):
 
     def obstacle(self, assessment: Assessment) -> str:
         return "" if self._loop.blocks_with(assessment.model) else "the loop is unstable"
+
+    def loop_figures(self, assessment: Assessment) -> LoopFigures:
+        loop, blocks = self._loop, self._loop.blocks_with(assessment.model)
+        after = np.inf if blocks is None else loop.peak_sensitivity(blocks)
+        return LoopFigures(blocks is not None, (loop.peak_sensitivity(loop.blocks), after))
+
+    def complaints(self, assessment: Assessment) -> list[str]:
+        if not self.obstacle(assessment):
+            return []
+        order = assessment.model.order
+        return [
+            f"the loop is not stable with the controller of order {order}; try a higher order, or "
+            "give `rtol`"
+        ]
 
     def peaks(self, assessment: Assessment) -> Peaks:
         """What the assessment remarks on the controller's own error does not hold for the loop."""

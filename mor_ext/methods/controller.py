@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._feedback import warn
 from ..linalg.optimize.hinf.loop import Loop
 from ..linalg.optimize.hinf.pins import Pins
 from ..linalg.optimize.hinf.search import Optimum, minimize_peak, peak_error
@@ -61,19 +60,7 @@ class Controller(Reducer):
             part, converged = best.model.to_timebase(self.plant.discrete), best.converged
             if self._pins.points:  # to the last digit
                 part = replace(part, D=self._rest.D)
-        model = self._kept + part
-        blocks = self._loop.blocks_with(model)
-        if blocks is None:
-            warn(
-                f"the loop is not stable with the controller of order {order}, and no stabilising "
-                "one was found; try a higher order, or give `rtol`"
-            )
-        after = np.inf if blocks is None else self._loop.peak_sensitivity(blocks)
-        details = {
-            "loop stable": "no" if blocks is None else "yes",
-            "peak sensitivity": f"{self._sensitivity:.3g} before, {after:.3g} after",
-        }
-        reduction = Reduction(model, part, converged=converged, details=details)
+        reduction = Reduction(self._kept + part, part, converged=converged)
         if not self._antistable.order:
             return reduction
         nothing = static_gain(np.zeros(self.plant.shape), self.plant.discrete)
@@ -116,10 +103,6 @@ class Controller(Reducer):
     @cached_property
     def _objective(self) -> Loop:
         return Loop(self._loop.plant, self._kept, self._rest, self._loop.blocks)
-
-    @cached_property
-    def _sensitivity(self) -> float:
-        return self._loop.peak_sensitivity(self._loop.blocks)
 
 
 def controller_reduction(

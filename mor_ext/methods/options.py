@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.delay.realization import DelayRealization
 from ..linalg.dense.split import split_poles
 from ..linalg.realization import Realization, static_gain
 from ..plants import plant_of
@@ -80,8 +79,6 @@ def _realized(plant: Plant, weight: Weight, role: str) -> Realization:
             raise ValueError(f"{role} has {gain.ndim} axes; give a number, a matrix or a model")
         return static_gain(np.diag(gain) if gain.ndim == 1 else gain, plant.discrete)
     source = unwrap(weight, role)
-    if isinstance(source.model, DelayRealization):
-        raise TypeError(f"{role} must be a StateSpace, a TransferFunction, a matrix or a number")
     plant.source.check_timebase(source, role)
     model = source.model
     if not isinstance(model, Realization):

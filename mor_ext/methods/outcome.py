@@ -11,7 +11,7 @@ from ..linalg.realization import Array
 from ..plants.assessment import Band, Responses
 from ..plants.reduction import Reduction
 from ..systems.convert import coefficients, portable
-from .aims import Aim, Peaks
+from .aims import Aim, LoopFigures, Peaks
 from .base import Reducer
 
 _CHANNEL_ZOOMS = 6  # these leave seven digits of each peak, and there may be hundreds of peaks
@@ -48,6 +48,10 @@ class Outcome:
     def peaks(self) -> Peaks:
         """Of the error and the gain, where the user aimed."""
         return self.aim.peaks(self.assessment)
+
+    @cached_property
+    def loop(self) -> LoopFigures | None:
+        return self.aim.loop_figures(self.assessment)
 
     def state_maps(self) -> StateMaps:
         if self.plant.source.fractions is not None:

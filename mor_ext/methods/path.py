@@ -71,7 +71,7 @@ class Job:
         outcome, messages = chosen
         if (delivered := outcome.model.order) != order:
             warn(f"order {order} cannot be had to working precision; returning order {delivered}")
-        for message in messages:
+        for message in messages + self.aim.complaints(outcome.assessment):
             warn(message)
         return outcome
 

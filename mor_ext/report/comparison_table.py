@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from ..methods.aims import Aim
 from ..methods.outcome import Outcome
 from .result_table import LABELS, fate_of_unstable_poles, lost_signals, shown, timebase
-from .tables import Table, number
+from .tables import Table, number, yes_or_no
 
 
 def comparison_table(
@@ -18,7 +18,7 @@ def comparison_table(
     rows, remarks = [], _Remarks()
     for method, outcome in outcomes.items():
         label = method + "".join(remarks.mark(f"Warning: {text}") for text in warnings[method])
-        stable = "yes" if outcome.assessment.stable else "no"
+        stable = yes_or_no(outcome.assessment.stable)
         if fate := fate_of_unstable_poles(outcome):
             stable += remarks.mark(f"Unstable poles {fate[0]}: {fate[1]}")
         errors = []
@@ -29,9 +29,16 @@ def comparison_table(
         bound = number(outcome.bound)
         if outcome.bound_on not in (None, "the H∞ error"):
             bound += remarks.mark(f"The bound is on {outcome.bound_on}")
-        rows.append([label, str(outcome.model.order), stable, *errors, bound])
+        loop = outcome.loop
+        in_loop = [yes_or_no(loop.stable), number(loop.sensitivity[1])] if loop else []
+        rows.append([label, str(outcome.model.order), stable, *in_loop, *errors, bound])
 
     notes = [f"The relative error is {aim.phrase}."] if aim.phrase else []
+    loop = next((outcome.loop for outcome in outcomes.values()), None)
+    if loop:
+        notes.append(
+            f"The peak sensitivity with the full controller is {number(loop.sensitivity[0])}."
+        )
     notes += remarks.lines()
     for label, (value, remark) in aim.plant.details().items():
         notes.append(_sentence(f"{label}: {value}" + f" ({remark})" * bool(remark)))
@@ -39,7 +46,8 @@ def comparison_table(
     for method, reason in skipped.items():
         by_reason.setdefault(reason, []).append(method)
     notes += [f"No {', '.join(methods)}: {reason}." for reason, methods in by_reason.items()]
-    header = ["method", "order", "stable", *LABELS.values(), "bound"]
+    in_loop = ["loop stable", "sensitivity"] if loop else []
+    header = ["method", "order", "stable", *in_loop, *LABELS.values(), "bound"]
     return Table(f"{title} ({timebase(aim.plant)})", rows, header, notes)
 
 

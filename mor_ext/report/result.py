@@ -60,6 +60,16 @@ class Result(ShownAsTable):
             return self._outcome.assessment.stable
 
     @property
+    def loop_stable(self) -> bool | None:
+        """Whether a reduced controller stabilises its plant; None if no plant was given."""
+        return self._outcome.loop.stable if self._outcome.loop else None
+
+    @property
+    def peak_sensitivity(self) -> tuple[float, float] | None:
+        """‖(I + PK)⁻¹‖∞ with the full controller and with this one; None if no plant was given."""
+        return self._outcome.loop.sensitivity if self._outcome.loop else None
+
+    @property
     def relative_error(self) -> float:
         """The peak error divided by the peak gain, both taken where the reduction was aimed.
 
@@ -109,10 +119,13 @@ class Result(ShownAsTable):
         return StateMaps(maps.W.copy(), maps.V.copy())
 
     def to_dict(self) -> dict[str, Any]:
-        """The order, `stable`, the four errors and the bound, by the names of their attributes."""
+        """The figures of its row in a comparison, by the names of their attributes."""
         errors = {f"{norm}_error": measured(self._outcome, norm) for norm in LABELS}
         bound = {"error_bound": self.error_bound, "bound_on": self.bound_on}
-        return {"order": self.order, "stable": self.stable, **errors, **bound}
+        figures: dict[str, Any] = {"order": self.order, "stable": self.stable}
+        if self._outcome.loop:
+            figures |= {"loop_stable": self.loop_stable, "peak_sensitivity": self.peak_sensitivity}
+        return {**figures, **errors, **bound}
 
     def plot(
         self,

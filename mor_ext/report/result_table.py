@@ -9,7 +9,7 @@ from ..methods.outcome import Outcome
 from ..plants.assessment import Measure
 from ..plants.base import Plant
 from .channels import ChannelErrors
-from .tables import Table, number, percent
+from .tables import Table, number, percent, yes_or_no
 
 # The figures of every result, by the name of the attribute less its "_error".
 LABELS = {"relative": "relative error", "hinf": "H∞ error", "h2": "H2 error", "dc": "DC error"}
@@ -66,9 +66,13 @@ def title(outcome: Outcome, method: str) -> str:
 
 def result_table(outcome: Outcome, method: str, warnings: Sequence[str]) -> Table:
     reduction, assessment = outcome.reduction, outcome.assessment
-    rows = [["stable", "yes" if assessment.stable else "no", ""]]
+    rows = [["stable", yes_or_no(assessment.stable), ""]]
     if fate := fate_of_unstable_poles(outcome):
         rows.append(["unstable poles", *fate])
+    if loop := outcome.loop:
+        before, after = map(number, loop.sensitivity)
+        rows.append(["loop stable", yes_or_no(loop.stable), ""])
+        rows.append(["peak sensitivity", f"{before} before, {after} after", ""])
     value, remark = shown(outcome, "relative")
     rows.append([LABELS["relative"], value, "; ".join(filter(None, [outcome.aim.phrase, remark]))])
     rows.append(
@@ -78,7 +82,7 @@ def result_table(outcome: Outcome, method: str, warnings: Sequence[str]) -> Tabl
         rows.append([own.label, *_as_text(lambda: own.measure(assessment), number)])
     rows += [[LABELS[norm], *shown(outcome, norm)] for norm in ("hinf", "h2", "dc")]
     if reduction.converged is not None:
-        rows.append(["converged", "yes" if reduction.converged else "no", ""])
+        rows.append(["converged", yes_or_no(reduction.converged), ""])
     rows += [[label, text, ""] for label, text in reduction.details.items()]
     rows += [[label, *texts] for label, texts in outcome.plant.details().items()]
     notes = [*lost_signals(outcome), *(f"Warning: {text}" for text in warnings)]

@@ -14,6 +14,10 @@ def number(value: float | None) -> str:
     return "infinite" if np.isinf(value) else f"{value:.3g}"
 
 
+def yes_or_no(value: bool) -> str:
+    return "yes" if value else "no"
+
+
 def percent(value: float) -> str:
     return "infinite" if np.isinf(value) else f"{float(f'{100 * value:.3g}'):g} %"
 

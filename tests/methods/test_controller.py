@@ -153,3 +153,17 @@ def test_a_static_or_a_large_plant():
 def test_bad_arguments(options, error, cause):
     with pytest.raises(error, match=cause):
         mor.controller_reduction(lqg(chain), 2, **options)
+
+
+def test_every_method_is_judged_in_the_loop():
+    P = mor.examples.mass_spring_chain(10)
+    F, L = ct.lqr(P, P.C.T @ P.C, 1)[0], ct.lqe(P, 1, 1)[0]
+    K = ct.ss(P.A - P.B @ F - L @ P.C, L, F, 0)
+    table = mor.compare(K, 6, ["truncate", "controller"], plant=P)
+    for result in table.values():
+        assert result.loop_stable == (ct.feedback(P, result.sys).poles().real.max() < 0)
+    assert [row["loop_stable"] for row in table.to_dict().values()] == [False, True]
+    assert any("loop is not stable" in text for text in table["truncate"].warnings)
+    peaks = [ct.linfnorm(ct.feedback(1, P * C))[0] for C in (K, table["controller"].sys)]
+    assert table["controller"].peak_sensitivity == pytest.approx(peaks, rel=1e-6)
+    assert "loop stable" in str(table) and mor.analyze(K).reduce(6).loop_stable is None
