@@ -25,7 +25,7 @@ def test_every_method_for_rational_models_takes_part():
     assert set(KNOWN) - set(METHODS) == {"delay"}
 
 
-@pytest.mark.parametrize("method", ["truncate", "stochastic", "coprime", "h2"])
+@pytest.mark.parametrize("method", ["truncate", "stochastic", "coprime", "matchdc"])
 def test_a_planted_fault_is_found(method, monkeypatch):
     sound = KNOWN[method].reduce
 

@@ -73,7 +73,7 @@ def test_a_sample_is_exact_where_rounding_would_swamp_it(padding):
     model = siso(-np.diag([1, 1 + delta] + [5] * padding), C=[1, -1] + [0] * padding)
     values, doubts = sample(model, points)
     np.testing.assert_allclose(values.ravel(), delta / (points + 1) / (points + 1 + delta), 1e-13)
-    assert (1e-3 < doubts / abs(values)).all() and (doubts / abs(values) < 1).all()
+    assert (doubts / abs(values) > 1e-3).all() and (doubts / abs(values) < 1).all()
 
 
 def test_coefficients_are_correctly_rounded():
