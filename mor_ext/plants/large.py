@@ -9,7 +9,7 @@ import numpy as np
 
 from ..linalg.frequencies import largest_gains, spanning_frequencies, to_points
 from ..linalg.maps import SignalScales, StateMaps
-from ..linalg.realization import Array
+from ..linalg.realization import Array, Realization
 from ..linalg.sparse.realization import SparseRealization
 from ..linalg.sparse.stand_in import COMPUTED, OPEN, PROVED, TESTED
 from ..systems.convert import Source
@@ -25,6 +25,7 @@ from .spectrum import Spectrum
 from .stand_in import StandIn
 
 _SOLVES = 12  # by which a stand-in with all the poles is measured: only rounding parts it
+_UNMEASURED = 10.0  # how much larger a gap may be between the points that were solved
 _HOW_STABILITY_IS_KNOWN = {
     PROVED: "by its definite matrices, it has no other unstable poles",
     TESTED: "from a random vector, it has no other unstable poles",
@@ -51,14 +52,23 @@ class LargePlant(RationalPlant):
     def exact(self, points: Array) -> Exact:
         model, factors = self.source.model, 1 if self.scales is None else self.scales.factors
         assert isinstance(model, SparseRealization)
-        pairs = [(each.value, each.rounding) for each in map(model.sample, points)]
-        return Exact(*(factors * np.array(part) for part in zip(*pairs, strict=True)))
+        dc = self.route.small.dc if self.route.is_taken else None
+
+        def solved(point: complex) -> tuple[Array, Array]:
+            if dc is not None and point == self.discrete:
+                return dc
+            sample = model.sample(point)
+            return sample.value, sample.rounding
+
+        return Exact(*(factors * np.array(part) for part in zip(*map(solved, points), strict=True)))
 
     @cached_property
     def stand_in(self) -> StandIn:
         small = self.route.small
         model = small.model if self.scales is None else self.scales(small.model)
-        return StandIn(model, self.alpha, 0 if small.projection is None else self.order)
+        if small.distance is None:
+            return StandIn(model, self.alpha)
+        return _Projected(model, self.alpha, self.order, self.gaps)
 
     @cached_property
     def _measured(self) -> tuple[Array, int]:
@@ -137,6 +147,17 @@ class LargePlant(RationalPlant):
 
     def assess(self, reduction: Reduction, delivered: Fractions | None) -> Assessment:
         return _Assessment(self, reduction, delivered)
+
+
+class _Projected(StandIn):
+    def __init__(self, model: Realization, alpha: float | None, states: int, gaps: Array) -> None:
+        super().__init__(model, alpha, states)
+        self._gaps = gaps
+
+    @cached_property
+    def channel_noise(self) -> Array:
+        """A gain of the size of the gaps that were measured may be none at all."""
+        return np.maximum(super().channel_noise, _UNMEASURED * self._gaps)
 
 
 class _Assessment(RationalAssessment):

@@ -7,7 +7,14 @@ import numpy as np
 
 from .._feedback import warn
 from ..linalg.sparse.realization import SparseRealization
-from ..linalg.sparse.stand_in import OPEN, NeedsBand, SmallModel, projected, without_projection
+from ..linalg.sparse.stand_in import (
+    OPEN,
+    Distance,
+    NeedsBand,
+    SmallModel,
+    projected,
+    without_projection,
+)
 from ..systems import convert
 from .assessment import Band
 
@@ -15,7 +22,9 @@ from .assessment import Band
 # first. The second is the point at which one that has a band to turn to, or dense matrices, does.
 MOST_STATES, _WORTH_TRYING = 1600, 500
 FALLBACK_LIMIT = 4000  # states, whose dense reduction takes a few minutes
-_DOUBTFUL, _USELESS = 2e-6, 1e-2  # relative distances that earn a warning, and a refusal
+# Relative distances. The first earns a warning unless the rounding of the model's own matrices
+# explains it, the second earns one anyway, and the third a refusal.
+_DOUBTFUL, _NOTABLE, _USELESS = 2e-6, 1e-3, 0.1
 # Each input and output adds some 50 columns to the bases: 4 GB at this many entries of B and C.
 _MANY_SIGNALS, _MOST_SIGNAL_ENTRIES = 100, 10**7
 
@@ -61,7 +70,7 @@ class Route:
                 raise
             return self._dense()
         assert small.distance is not None
-        doubtful = small.stability == OPEN or not small.distance.relative <= _DOUBTFUL
+        doubtful = small.stability == OPEN or _is_doubtful(small.distance)
         return self._dense() if doubtful and fits and not self.is_improper else small
 
     def _projected(self, most: int) -> SmallModel:
@@ -89,7 +98,9 @@ class Route:
             )
 
     def _checked(self, small: SmallModel) -> SmallModel:
-        if small.distance is not None and not (error := small.distance.relative) <= _DOUBTFUL:
+        distance = small.distance
+        if distance is not None and (_is_doubtful(distance) or distance.relative > _NOTABLE):
+            error = distance.relative
             message = (
                 f"the stand-in for this model is accurate only to about {error:.0e} of its gain: "
                 "it is very stiff or very lightly damped, so that rounding moves its response"
@@ -107,17 +118,22 @@ class Route:
 
     def _advice(self, need: NeedsBand) -> str:
         band = f"band=(0, {need.reach / self._source.period:.2g})"
-        remedy = f"frequency_limited_reduction(sys, order, {band})"
         if need.improper:
             cause = "it is not causal" if self._model.discrete else "its gain grows without bound"
             return (
                 f"the model is improper: {cause}, which no state-space model can match at all "
-                f"frequencies; reduce it within a finite band, such as this one over its slower "
-                f"poles: {remedy}"
+                "frequencies; reduce it within a finite band, such as this one over its slower "
+                f"poles: hinf_optimal_reduction(sys, order, {band}). frequency_limited_reduction "
+                "is faster, but its result may be unstable"
             )
+        remedy = f"frequency_limited_reduction(sys, order, {band})"
         where = "" if self._band is None else " even in this band"
         return (
             f"the model has no small stand-in{where}: the projection did not converge within "
             f"{need.states} states, as it has too many lightly damped modes; reduce it within a "
             f"band that holds fewer, as {remedy}, or keep chosen modes with modal_reduction"
         )
+
+
+def _is_doubtful(distance: Distance) -> bool:
+    return not distance.relative <= max(_DOUBTFUL, distance.rounding)

@@ -21,15 +21,7 @@ from support import (
 
 import mor_ext as mor
 from mor_ext.linalg.sparse import lu
-from mor_ext.plants import routes
 from mor_ext.systems import convert
-
-
-@pytest.fixture
-def sparse_path(monkeypatch):
-    """Treat every sparse model as large, so that it can be checked with dense matrices."""
-    monkeypatch.setattr(convert, "DENSE_PATH_LIMIT", 0)
-    monkeypatch.setattr(routes, "FALLBACK_LIMIT", 0)
 
 
 def band(n, *values):
@@ -237,8 +229,8 @@ def test_an_E_that_is_singular_but_for_rounding(n):
     steps = sp.eye_array(n - 1, n) - sp.eye_array(n - 1, n, k=1)
     sys = with_signals(-sp.eye_array(n), steps.T @ sp.diags_array(weights) @ steps)
     feedthrough = sys.D + np.outer(sys.C.sum(axis=1), sys.B.sum(axis=0)) / n
-    assert mor.balred(sys, 4).D == pytest.approx(feedthrough, rel=1e-6)
-    assert mor.analyze(sys, "aggregation").reduce(4).sys.D == pytest.approx(feedthrough, rel=1e-6)
+    assert pytest.approx(feedthrough, rel=1e-6) == mor.balred(sys, 4).D
+    assert pytest.approx(feedthrough, rel=1e-6) == mor.analyze(sys, "aggregation").reduce(4).sys.D
 
 
 @pytest.mark.parametrize("coupling", [1, 1e-9])

@@ -13,6 +13,7 @@ from .gauge import RESONANT, UNDAMPED, Band, Gauge, extent, gauge
 from .inverted import Inverted, invert
 from .projection import Projection, phases, times
 from .readings import Reading, read
+from .realization import SparseRealization
 from .shifts import CALL, Factors, point_of, points_of, real_shift
 from .survey import Survey
 
@@ -21,12 +22,17 @@ AIM = 1e-9
 # The cost goes with the cube of the states, so beyond these numbers the aim is eased: early for
 # descriptor and second-order models, whose own rounding is seldom as small as the first aim.
 _EASED_AIM, _MANY, _MANY_PLAIN = 4e-7, 100, 1000
+# Nor is it finer than this share of the rounding, which is read by the slowest pole: fine meshes of
+# beams and plates lose most there.
+_OF_ROUNDING, _OFF_THE_PEAK = 1e-3, 1e-3
+_ALMOST = 1e3  # times the aim: some four steps from the end
 _CHECKED = 2.0  # times the aim: what a true solve may show
 _WORTH_ADDING, _SHARE = 0.02, 0.01  # a direction's error: of the aim, and of the worst direction's
-_GROWTH, _LONE_STEPS = 0.2, 40  # a round adds this share of the size beyond so many columns
-_DEPTH = 150  # columns for each further Krylov step that one projected solve must pay for
-_CHECKS_PER_DECADE, _SUSPECTS = 0.7, 2
-_MOST_ROUNDS = 400
+# A round ends when it has cost this many times the dense work that follows, or added this share.
+_ROUND, _GROWTH = 2.0, 0.25
+_MOST_DEPTH = 4  # further Krylov steps for one projected solve
+_CHECKS_PER_DECADE, _SUSPECTS = 0.5, 2
+_MOST_ROUNDS, _PATIENCE = 400, 3  # rounds without progress, after which rounding is suspected
 _HOPELESS, _HOPELESS_SHARE = 0.03, 0.6  # an error that is left when this share of the room is used
 
 
@@ -52,12 +58,18 @@ class Adaptation:
     gauge: Gauge
 
     def __init__(
-        self, projection: Projection, factors: Factors, ends: Survey, band: Band | None
+        self,
+        model: SparseRealization,
+        factors: Factors,
+        ends: Survey,
+        shared: bool,
+        band: Band | None,
     ) -> None:
-        self.projection, self.factors, self.ends, self.band = projection, factors, ends, band
+        """`shared` asks for one basis on both sides."""
+        self.projection = Projection(model, ends.rows, ends.columns, shared)
+        self._model, self.factors, self.ends, self.band = model, factors, ends, band
         self.readings: list[Reading] = []
-        self.error = np.inf  # as last estimated
-        self._model = model = projection.model
+        self.rounding = 0.0  # how far that of the matrices can move the response, at worst
         self._left = len(model.C) < model.B.shape[1]  # the side with fewer signals leads
         self._passes = 0
         self._poles = np.zeros(0)
@@ -71,9 +83,8 @@ class Adaptation:
     def aim(self) -> float:
         plain = self.ends.regular and self._model.degree == 1
         states = self.projection.size * self._model.degree
-        return float(
-            np.clip(AIM * (states / (_MANY_PLAIN if plain else _MANY)) ** 4, AIM, _EASED_AIM)
-        )
+        eased = np.clip(AIM * (states / (_MANY_PLAIN if plain else _MANY)) ** 4, AIM, _EASED_AIM)
+        return float(max(eased, _OF_ROUNDING * min(self.rounding, 1)))
 
     def add(self, X: Array, Y: Array) -> bool:
         """Put right and left vectors into the bases. False if they hold them already."""
@@ -82,10 +93,14 @@ class Adaptation:
 
     def look(self) -> None:
         """Bring `small` and `gauge` up to date."""
-        self.small = self.inverted(maps=False)
+        self.small, self._converged = self.inverted(maps=False), False
         self.gauge = gauge(self.small, self.ends, self.band)
         self._poles, self.factors.slowest = self.gauge.poles, self.gauge.slowest
-        self.factors.spend(self.small.form.order**3 + len(self.gauge.values) * CALL / 10)
+        slow = point_of(self.gauge.slowest * (1j + _OFF_THE_PEAK), self._model.discrete)
+        self.rounding = self.projection.rounding(slow, self.gauge.scale, AIM / _OF_ROUNDING)
+        form = self.small.form
+        self._cost_of_a_look = form.order**3 * (0.3 if form.resolvent.diagonal else 6) + 100 * CALL
+        self.factors.spend(self._cost_of_a_look)
 
     def inverted(self, maps: bool) -> Inverted:
         projection, discrete = self.projection, self._model.discrete
@@ -94,42 +109,56 @@ class Adaptation:
 
     def converge(self, most: int) -> None:
         """Raises `Exhausted` once the small model has more than `most` states."""
+        if self._converged:
+            return
         changes = 1 / (1 + abs(self.gauge.frequencies / (10 * self.gauge.slowest) - 1))
+        best, stalled = np.inf, 0
         for _ in range(_MOST_ROUNDS):
             states, before = self.small.form.order, self.small
-            self.error = float(changes.max())
-            announce("projecting", f"{states} states, error {min(self.error, 1):.0e}")
-            if states > most or (states > _HOPELESS_SHARE * most and self.error > _HOPELESS):
+            error = changes.max()
+            announce("projecting", f"{states} states, error {min(error, 1):.0e}")
+            if states > most or (states > _HOPELESS_SHARE * most and error > _HOPELESS):
                 break
             suspects = self.gauge.frequencies[_maxima(changes)]
             targets = suspects[: np.count_nonzero(changes[_maxima(changes)] > self.aim)]
-            if not (self._correct(targets) or self._check(suspects[:_SUSPECTS])):
+            ending = error < min(_ALMOST * self.aim, best / 2)
+            if not (self._correct(targets, ending) or self._check(suspects[:_SUSPECTS])):
+                self._converged = True
                 return
+            best, stalled = (error, 0) if error < best / 2 else (best, stalled + 1)
+            if stalled >= _PATIENCE:
+                self._realign()
             self.look()
             changes = self.gauge.relative(before.response(self.gauge.points) - self.gauge.values)
         raise Exhausted
 
-    def _correct(self, frequencies: Array) -> bool:
-        """Step at these frequencies in turn, until the round is full. False if none needed it."""
-        first = self.projection.size
+    def _correct(self, frequencies: Array, ending: bool) -> bool:
+        """Step at these frequencies in turn, until the round is full. False if none needed it.
+
+        New real factors no longer pay when the end is in sight.
+        """
+        first, enough = self.projection.size, self.factors.work + _ROUND * self._cost_of_a_look
         for frequency in frequencies:
-            shift = self.factors.serving(frequency, self.gauge.is_resonant(frequency))
-            self.step(1j * frequency, shift)
-            if self.projection.size - first > max(_GROWTH * (first - _LONE_STEPS), 0):
+            resonant = self.gauge.is_resonant(frequency)
+            choose = self.factors.nearest if ending and not resonant else self.factors.serving
+            self.step(1j * frequency, choose(frequency, resonant))
+            added = self.projection.size - first
+            if added > _GROWTH * first or (added and self.factors.work > enough):
                 break
         return self.projection.size > first
 
     def _check(self, suspects: Array) -> bool:
         """Take readings, and correct the model where they fail. False if none needed it."""
-        first, frequencies = self.projection.size, self._checkpoints(suspects)
+        first, frequencies, passed = self.projection.size, self._checkpoints(suspects), True
         responses = self.small.response(points_of(1j * frequencies, self._model.discrete))
         for k, (frequency, response) in enumerate(zip(frequencies, responses, strict=True)):
             announce("measuring", f"point {k + 1} of {len(frequencies)}")
             reading = read(self.projection, self.factors, self.gauge, frequency)
             failed = self.gauge.relative(reading.gap(response), response) > _CHECKED * self.aim
-            if reading.direct or not failed:  # an iterative one has only one digit of the gap
+            if reading.mix is None or not failed:  # an iterative one has only one digit of the gap
                 self.readings.append(reading)
             if failed:
+                passed = False
                 resonant, shift = self.gauge.is_resonant(frequency), 1j * frequency
                 if self.factors.holds(shift) or not self.step(
                     shift, self.factors.serving(frequency, resonant)
@@ -137,7 +166,14 @@ class Adaptation:
                     self.step(shift, shift, least=1)
                 if self.projection.size > (1 + _GROWTH) * first:
                     break
-        return self.projection.size > first
+        if passed or self.projection.size > first:
+            return not passed
+        # What the residuals do not explain is rounding, and that may be the small model's own.
+        return self._realign()
+
+    def _realign(self) -> bool:
+        shift = self.factors.nearest(self.ends.typical, resonant=False)
+        return self.projection.realign(self.small.centre, self.factors.at(shift))
 
     def _checkpoints(self, suspects: Array) -> Array:
         """New points at each pass, since a reading that has led to a correction proves nothing."""
@@ -156,7 +192,7 @@ class Adaptation:
                 width = max(abs(pole.real), UNDAMPED * pole.imag)
                 if height > self.aim and not (abs(taken - pole.imag) < width).any():
                     peaks.append(pole.imag + 0.3 * width)
-        return np.array(list(dict.fromkeys([*suspects, *spread, *peaks])))
+        return np.array(list(dict.fromkeys([*suspects[suspects > 0], *spread, *peaks])))
 
     def heights(self) -> Array:
         """How much each pole adds to the response, at most, against the scale."""
@@ -179,25 +215,23 @@ class Adaptation:
         (B, b), (C, c) = (projection.sources(point, side) for side in (left, not left))
         x, y = small.solve(b, left), small.solve(c, not left)
         R = B - projection.apply(point, projection.lift(x, left), left)
-        X = lu.solve(R if shift.imag else _real(R), left)
-        errors = times(C.T, X) if np.isrealobj(C) else C.T @ X
-        if shift == target and target.imag:
-            value = c.T @ x + errors
-            self.readings.append(
-                Reading(target.imag, np.eye(self._model.B.shape[1]), value.T if left else value)
-            )
-        errors = errors - y.T @ projection.restrict(projection.apply(point, X, left), left)
+        L = C - projection.apply(point, projection.lift(y, not left), not left)
         if not shift.imag:
-            errors = _real(errors.T).T
-        out, into = self._directions(errors, c.T @ x, least) if first else _all_of(errors, C)
+            R, L = _real(R), _real(L)
+        X = lu.solve(R, left)
+        if shift == target and target.imag:
+            value = c.T @ x + C.T @ X
+            self.readings.append(Reading(target.imag, None, value.T if left else value))
+        out, into = self._directions(L.T @ X, c.T @ x, least) if first else _all_of(L.T @ X, C)
         if into.size:
-            L = C @ out - projection.apply(point, projection.lift(y @ out, not left), not left)
-            X, Y = X @ into, lu.solve(L if shift.imag else _real(L), not left)
+            X, Y = X @ into, lu.solve(L @ out, not left)
             self._grow(*((Y, X) if left else (X, Y)), shift)
-        columns = R.shape[1] + into.shape[1]
-        passes = self._model.size * (first + 20) * (5 + columns)
-        self.factors.spend(self.factors.solve_cost(columns) + passes + first**3 / 7 + 30 * CALL)
+        self.factors.spend(self._cost_of_a_block(R.shape[1] + into.shape[1]) + first**3 / 7)
         return projection.size > first
+
+    def _cost_of_a_block(self, columns: int) -> float:
+        passes = self._model.size * (self.projection.size + 20) * (5 + columns)
+        return self.factors.solve_cost(columns) + passes + 30 * CALL
 
     def _directions(self, errors: Array, response: Array, least: float) -> tuple[Array, Array]:
         """The mixes of the two sides' signals in which the error counts."""
@@ -215,10 +249,11 @@ class Adaptation:
         """Add a block; and more from the same factors, where a projected solve has become dear."""
         lu, leading, count = self.factors.at(shift), self._model.P[-1], X.shape[1]
         self.projection.enrich(X, Y, lu)
-        for _ in range(self.projection.size // _DEPTH):
+        cost = self._cost_of_a_block(2 * count)
+        for _ in range(min(int(self.projection.size**3 / 7 / cost), _MOST_DEPTH)):
             X, Y = lu.solve(times(leading, X)), lu.solve(times(leading.T, Y), transposed=True)
             X, Y = X / abs(X).max(axis=0).clip(1e-300), Y / abs(Y).max(axis=0).clip(1e-300)
-            self.factors.spend(self.factors.solve_cost(2 * count))
+            self.factors.spend(cost)
             if not self.projection.enrich(X, Y, lu):
                 break
 

@@ -17,8 +17,8 @@ from .probe import damping, is_undamped
 from .shifts import points_of, shifts_of
 from .survey import Survey
 
-_ABOVE_BAND = 30.0  # poles this far beyond a band make a series that gains two digits a term
-_MOST_TERMS = 16
+_ABOVE_BAND = 10.0  # poles this far beyond a band make a series that gains a digit a term
+_MOST_TERMS, _CLOSEST_FIT = 16, 1e-9  # a closer fit would need a gain out of band that costs digits
 _SAME_DC = 1e-12  # of the scale: a change of the DC gain that is rounding
 
 
@@ -34,10 +34,11 @@ def state_space(
     """Keep the stable and the confirmed poles, or all if `confirmed` is None, and fit the rest."""
     shape, discrete, poles = D.shape, measure.discrete, small.poles
     exact = confirmed is None
-    zero = abs(shifts_of(poles, discrete)) <= ends.radius if ends.radius else poles != poles
+    zero = ends.at_zero(shifts_of(poles, discrete))
     real, undamped = zero.copy(), is_undamped(poles, discrete) & exact
-    for pole in [] if confirmed is None else confirmed:
-        if abs(shifts_of(np.array(pole), discrete)) > ends.radius and not real.all():
+    confirmed = np.zeros(0) if confirmed is None else confirmed
+    for pole in confirmed[~ends.at_zero(shifts_of(confirmed, discrete))]:
+        if not real.all():
             k = np.where(real, np.inf, abs(poles - pole)).argmin()
             real[k], undamped[k] = True, is_undamped(np.array(pole), discrete)
     pairs = np.flatnonzero(small.form.A.diagonal(-1))
@@ -58,7 +59,7 @@ def state_space(
     whole = leading_signals(whole, *shape)
     added = static_gain(0 * D, discrete)
     if dropped.form.order and band is not None and limited:
-        added = stable_fit(dropped.signals(*shape), band, measure, aim)
+        added = stable_fit(dropped.signals(*shape), band, measure, max(aim, _CLOSEST_FIT))
     elif dropped.form.order:
         constant = small.signals(*shape).separate(fast | (false & discrete))[0]
         added = _remains(dropped.signals(*shape), constant, ends, measure, aim)
@@ -93,21 +94,26 @@ def beyond_band(poles: Array, band: Band, discrete: bool) -> Array:
 def stable_fit(part: Inverted, band: Band, gauge: Gauge, aim: float) -> Realization:
     """A stable model with the response of `part` in a band that holds none of its poles.
 
-    It is a polynomial in s/(s + a), with a just far enough out to keep its gain there modest.
+    It is a polynomial in h = s/(s + a), with a just far enough out to keep its gain there modest.
+    All its terms but the constant have the factor 1 − h: so D is the value at zero frequency, and
+    a reduction spends no states on undoing it.
     """
     discrete, (low, high) = gauge.discrete, band
-    nearest = abs((part.poles - 1) / (part.poles + 1) if discrete else part.poles).min()
+    nearest = abs(shifts_of(part.poles, discrete)).min()
     a = float(np.clip(nearest, 2 * high, _ABOVE_BAND * high))
     s = 1j * (low + (high - low) * np.sin(np.linspace(0, np.pi / 2, 4 * _MOST_TERMS)))
-    values, unit = part.response(points_of(s, discrete)), abs(s[-1] / (s[-1] + a))
-    flat = values.reshape(len(s), -1)
-    for terms in range(_MOST_TERMS + 1):
-        powers = (s / (s + a) / unit)[:, None] ** np.arange(terms + 1)
-        fit = np.linalg.lstsq(np.r_[powers.real, powers.imag], np.r_[flat.real, flat.imag])[0]
-        if gauge.relative((powers @ fit - flat).reshape(values.shape), values).max() <= aim:
+    values, h = part.response(points_of(s, discrete)), s / (s + a)
+    flat, unit = values.reshape(len(s), -1), abs(h[-1])
+    for terms in range(1, _MOST_TERMS + 1):
+        basis = (h / unit)[:, None] ** np.arange(terms)
+        basis[:, 1:] *= 1 - h[:, None]
+        fit = np.linalg.lstsq(np.r_[basis.real, basis.imag], np.r_[flat.real, flat.imag])[0]
+        if gauge.relative((basis @ fit - flat).reshape(values.shape), values).max() <= aim:
             break
-    fit = (fit.T / unit ** np.arange(terms + 1)).T.reshape(-1, *values.shape[1:])
-    return highpass_polynomial(fit, a).to_timebase(discrete)
+    fit = (fit.T / unit ** np.arange(terms)).T.reshape(-1, *values.shape[1:])
+    powers = np.r_[fit, 0 * fit[:1]]
+    powers[2:] -= fit[1:]
+    return highpass_polynomial(powers if terms > 1 else fit, a).to_timebase(discrete)
 
 
 def highpass_polynomial(coefficients: Array, a: float) -> Realization:

@@ -5,7 +5,9 @@ E) are symmetric, then x*P(s)x = 0 forces Re s ≤ 0: the energy cannot grow. A 
 basis inherits that. If also every motion is damped, no pole lies on the axis but at zero.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse
@@ -29,12 +31,19 @@ class Dissipation:
     signs: Array
     damped: bool  # whether it falls in every oscillation
     massive: bool  # whether E or M is definite
+    symmetric: bool  # whether every coefficient is, with the signs or without
 
 
-def dissipation(P: tuple[Sparse, ...]) -> Dissipation | None:
-    """None where the coefficients do not show it."""
-    signs = _signs(P)
+def dissipation(
+    P: tuple[Sparse, ...], is_definite: Callable[[int], bool] | None = None
+) -> Dissipation | None:
+    """None where the coefficients do not show it.
+
+    `is_definite(k)` tests P[k]'s symmetric part by an ordering, or factors, that are at hand.
+    """
+    signs, given = _signs(P), P
     if (signs < 0).any():
+        is_definite = None
         P = tuple(scipy.sparse.diags_array(signs) @ M for M in P)
     *stiffness, damping, mass = P
     if not all(is_symmetric(M) for M in (mass, *stiffness)):
@@ -44,12 +53,26 @@ def dissipation(P: tuple[Sparse, ...]) -> Dissipation | None:
     if not all(_has_the_diagonal(M) for M in parts):
         return None
     moving, grades = mass.diagonal() > 0, []
-    for M, strictly in zip(parts, (True, not overdamped, False), strict=False):
-        grades.append(_definite(M, strictly))
+    for k, (M, strictly) in enumerate(zip(parts, (True, not overdamped, False), strict=False)):
+        grades.append(_definite(M, strictly, is_definite and partial(is_definite, len(P) - 1 - k)))
         if grades[-1] is None:
             return None
     damped = overdamped or bool(grades[1] and (parts[1].diagonal() > 0)[moving].all())
-    return Dissipation(signs, damped, bool(grades[0] and moving.all()))
+    symmetric = overdamped or is_symmetric(damping) or all(map(is_symmetric, given))
+    return Dissipation(signs, damped, bool(grades[0] and moving.all()), symmetric)
+
+
+def as_second_order(P: tuple[Sparse, ...]) -> tuple[Sparse, ...] | None:
+    """(K, damping, M), if half the equations of P = (−A, E) only say that q' is a velocity."""
+    minus_A, E = (scipy.sparse.csr_array(M) for M in P)
+    q = np.flatnonzero(
+        (np.diff(minus_A.indptr) == 1) & (np.diff(E.indptr) == 1) & (E.diagonal() != 0)
+    )
+    v = minus_A.indices[minus_A.indptr[q]]
+    if not np.array_equal(np.sort(np.r_[q, v]), np.arange(E.shape[0])) or E[v][:, q].nnz:
+        return None
+    velocity = scipy.sparse.diags_array(-E.diagonal()[q] / minus_A.data[minus_A.indptr[q]])
+    return minus_A[v][:, q], minus_A[v][:, v] @ velocity, E[v][:, v] @ velocity
 
 
 def _signs(P: tuple[Sparse, ...]) -> Array:
@@ -74,14 +97,14 @@ def _has_the_diagonal(S: Sparse) -> bool:
     return bool((diagonal >= 0).all() and (diagonal.all() or not (abs(S) @ (diagonal == 0)).any()))
 
 
-def _definite(S: Sparse, strictly: bool) -> bool | None:
+def _definite(S: Sparse, strictly: bool, at_hand: Callable[[], bool] | None) -> bool | None:
     """None unless S is semidefinite; else whether it is definite but for its empty rows.
 
     That last is looked into only if asked for. The cheap tests come first.
     """
     filled = np.flatnonzero(S.diagonal())
     if len(filled) < S.shape[0]:
-        S = scipy.sparse.csr_array(S)[filled][:, filled]
+        S, at_hand = scipy.sparse.csr_array(S)[filled][:, filled], None
     diagonal = S.diagonal()
     slack = 2 - (abs(S) @ np.ones(len(filled))) / diagonal
     dominant = bool((slack >= -_ROUNDING).all())
@@ -93,8 +116,10 @@ def _definite(S: Sparse, strictly: bool) -> bool | None:
             return True
     elif (verdict := _by_conjugate_gradients(S, diagonal**-0.5)) is not None:
         return verdict or None
+    if at_hand and at_hand():
+        return True
     factorizer = Factorizer([S, scipy.sparse.diags_array(diagonal, format="csc")])
-    if strictly and factorizer.is_definite([1, 0]):
+    if strictly and not at_hand and factorizer.is_definite([1, 0]):
         return True
     return False if dominant or factorizer.is_definite([1, _SEMIDEFINITE]) else None
 

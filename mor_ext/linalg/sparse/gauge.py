@@ -28,6 +28,7 @@ class Gauge:
     frequencies: Array
     values: Array  # of the model there, less D
     scale: Array  # [output, input]
+    natural: Array  # the same if no signal were weakened by distance or by cancellation
     poles: Array  # as shifts, in the order of the model
     slowest: float  # the least modulus of a pole that is not an integrator
     fastest: float
@@ -55,7 +56,7 @@ class Gauge:
 
 def extent(poles: Array, ends: Survey) -> tuple[float, float]:
     """The least and the greatest modulus of the poles that are neither zero nor infinite."""
-    sizes = abs(poles)
+    sizes = abs(poles[~ends.at_zero(poles)])
     sizes = sizes[(sizes > ends.slow) & (sizes < ends.top)]
     return (float(sizes.min()), float(sizes.max())) if sizes.size else (ends.typical,) * 2
 
@@ -83,7 +84,7 @@ def gauge(small: Inverted, ends: Survey, band: Band | None) -> Gauge:
     gains = abs(values[clear if clear.any() else ~clear]).max(axis=0)
     if band is None:  # a constant that the algebraic equations add has no Hankel values
         gains = np.clip(abs(values - values[-1]).max(axis=0), _LEAST_SHARE * gains, gains)
-    return Gauge(frequencies, values, _scale(small, gains), poles, slowest, fastest, discrete)
+    return Gauge(frequencies, values, *_scale(small, gains), poles, slowest, fastest, discrete)
 
 
 def peaks(poles: Array) -> tuple[Array, Array]:
@@ -92,13 +93,14 @@ def peaks(poles: Array) -> tuple[Array, Array]:
     return poles.imag, np.maximum(abs(poles.real), UNDAMPED * poles.imag)
 
 
-def _scale(small: Inverted, gains: Array) -> Array:
-    """No more than the peak of an entry's own row or column, in the user's units or in any."""
+def _scale(small: Inverted, gains: Array) -> tuple[Array, Array]:
+    """The peak of an entry's own row or column, in the user's units or in any; and `natural`."""
     outputs, inputs = np.linalg.norm(small.form.C, axis=1), np.linalg.norm(small.form.B, axis=0)
     outputs, inputs = np.where(outputs, outputs, 1), np.where(inputs, inputs, 1)
     even = gains / np.outer(outputs, inputs)
     rows = np.maximum(even.max(axis=1), _CANCELLED * max(even.max(), _CANCELLED))
     columns = np.maximum((even / rows[:, None]).max(axis=0), _CANCELLED)
+    natural = np.outer(outputs, inputs) * max(even.max(), _CANCELLED)
     scale = np.outer(outputs * rows, inputs * columns)
     own = np.minimum.outer(gains.max(axis=1), gains.max(axis=0))
-    return np.asarray(np.clip(own, _LEAST_SHARE * scale, scale))
+    return np.maximum(np.clip(own, _LEAST_SHARE * scale, scale), _CANCELLED * natural), natural

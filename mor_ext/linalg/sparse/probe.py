@@ -68,6 +68,8 @@ class Probe:
 
     def confirm(self, pole: complex, start: Array | None = None) -> bool:
         """Look for poles that are not stable near this one, a shift. False if none is new."""
+        if abs(pole) > self._ends.top and not (self._ends.regular or self._model.discrete):
+            return False
         shift = self._shift_for(pole, 1000 * _NONE)[0] if pole else self._ends.start
         if not shift.imag and pole:
             shift = max(1.001 * abs(pole), self._ends.start)
@@ -149,8 +151,9 @@ class Probe:
         finite = ends.regular or abs(poles) < (1 / _SUSPECT if discrete else ends.top)
         if point.imag:
             finite = finite & (poles.imag > 0)
-        at_zero = abs(shifts_of(poles, discrete)) <= ends.radius
-        return np.asarray(finite & (at_zero | (damping(poles, discrete) <= _NONE)))
+        at_zero = ends.at_zero(shifts_of(poles, discrete))
+        resolved = abs(poles - discrete) > _SUSPECT * abs(point - poles)
+        return np.asarray(finite & (at_zero | (resolved & (damping(poles, discrete) <= _NONE))))
 
     def test(self, slowest: float, work: float) -> bool:
         """Whether every pole that is not stable has been found, given about so much more work."""
@@ -172,6 +175,9 @@ class Probe:
                 factors.spend(len(pairs) ** 2 * (model.order + CALL / 10))
                 poles = self._dominant_poles(pairs, x, min(1 + count // 3, 30))
             pole = poles.pop(0)
+            if abs(pole) > self._ends.fast and not (self._ends.regular or model.discrete):
+                x = self._purified(x)
+                pole *= min(1, self._ends.top / abs(pole))
             if pole.real > -_SUSPECT * abs(pole) and self.confirm(pole, x):
                 x, poles, pairs = side.deflated(x), [complex(-slowest)], []
                 continue

@@ -17,6 +17,8 @@ from .memory import require_memory
 from .realization import SparseRealization
 
 _DEPENDENT = 1e-11  # of a new vector: a remainder below this is mostly rounding
+_ONCE = 0.03  # and one above this is orthogonal to two digits short of rounding after one pass
+_ASKEW, _MENDED = 1e-6, 16  # a cosine that costs too many digits; and so many are mended at once
 
 
 class Side:
@@ -33,10 +35,12 @@ class Side:
     def remainders(self, X: Array) -> Array:
         """Orthonormal rows for what the rows of X add to the span, the largest part first."""
         lengths = np.linalg.norm(X, axis=1)
-        X = X[lengths > 0] / lengths[lengths > 0, None]
+        X = np.divide(X[lengths > 0], lengths[lengths > 0, None], order="C")
         for threshold in _DEPENDENT, 0.5:  # twice is enough
             X -= (X @ self.rows.T) @ self.rows
-            X = _orthonormal(X, threshold)
+            X, least = _orthonormal(X, threshold)
+            if least > _ONCE:
+                break
         return X[: self._rows.shape[1] - self.size]
 
     def extend(self, X: Array) -> None:
@@ -51,23 +55,27 @@ class Side:
         self.size += len(X)
 
 
-def _orthonormal(X: Array, threshold: float) -> Array:
-    """Gram-Schmidt on a few rows, in place, leaving out those that are all but dependent."""
-    kept = 0
+def _orthonormal(X: Array, threshold: float) -> tuple[Array, float]:
+    """Gram-Schmidt on a few rows, in place, leaving out those that are all but dependent.
+
+    The number is the shortest remainder that was kept.
+    """
+    kept, least = 0, 1.0
     for x in X:
         for _ in range(2 if kept else 0):
             x -= (X[:kept] @ x) @ X[:kept]
         if (length := np.linalg.norm(x)) > threshold:
             X[kept] = x / length
-            kept += 1
-    return X[:kept]
+            kept, least = kept + 1, min(least, float(length))
+    return X[:kept], least
 
 
 def times(M: Array, X: Array) -> Array:
     """M @ X for a real M, which numpy would copy into a complex one for a complex X."""
-    if not np.iscomplexobj(X):
-        return np.asarray(M @ X)
-    return np.asarray(M @ np.ascontiguousarray(X).view(float)).view(complex)
+    if np.iscomplexobj(X):
+        return np.ascontiguousarray(times(M, np.ascontiguousarray(X).view(float))).view(complex)
+    # BLAS is twice as fast with the thin factor on the left.
+    return np.asarray((X.T @ M.T).T if isinstance(M, np.ndarray) else M @ X)
 
 
 class SmallLU:
@@ -132,7 +140,8 @@ class Projection:
 
     def apply(self, point: complex, X: Array, left: bool = False) -> Array:
         """P(s)X."""
-        products = (times(M.T if left else M, X) for M in self.model.P[::-1])
+        # The transpose is stored by rows, which is the faster way.
+        products = (times(M.T if left or self._symmetric else M, X) for M in self.model.P[::-1])
         total = next(products)
         for term in products:
             total = point * total + term
@@ -141,6 +150,20 @@ class Projection:
     def weigh(self, R: Array, left: bool = False) -> Array:
         """A residual in the units in which its norm means something."""
         return R * self._units[not left][:, None]
+
+    def rounding(self, point: complex, scale: Array, negligible: float) -> float:
+        """eps |y|ᵀ|P||x| against the scale, or the gain; 0 if norms show it to be negligible."""
+        small = self.at(point)
+        b, c = (self.sources(point, left)[1] for left in (False, True))
+        x, y = small.solve(b + 0j), small.solve(c + 0j, transposed=True)
+        rows = scale.max(axis=1)
+        columns = (scale.T / rows).max(axis=1) * max((abs(c.T @ x) / scale).max(), 1)
+        x, y = (Z[:, [np.linalg.norm(Z, axis=0).argmax()]] for Z in (x / columns, y / rows))
+        if EPS * np.linalg.norm(x) * np.linalg.norm(y) < negligible:
+            return 0.0
+        X, Y = abs(self.lift(x)), abs(self.lift(y, left=True))
+        terms = (abs(point) ** k * (Y.T @ (abs(M) @ X)).item() for k, M in enumerate(self.model.P))
+        return float(EPS * sum(terms))
 
     def enrich(self, X: Array, Y: Array, lu: LU) -> int:
         """Add the real and imaginary parts of X to V, and those of Y to W; say how many were new.
@@ -168,6 +191,21 @@ class Projection:
                 side.extend(Z[:count])
             self._border(V, W)
         return count
+
+    def realign(self, point: float, lu: LU) -> bool:
+        """Mend two bases that make the small model all but singular at a real point, if they do.
+
+        Then P takes some vector of V almost out of W's sight. That image joins W, and the reverse.
+        """
+        if self.shared or not self.size:
+            return False
+        U, sizes, Vt = np.linalg.svd(sum(point**k * M for k, M in enumerate(self.P)))
+        PV = self.weigh(self.apply(point, self.lift(Vt[-_MENDED:].T)))
+        PW = self.weigh(self.apply(point, self.lift(U[:, -_MENDED:], True), True), True)
+        lengths = np.maximum(np.linalg.norm(PV, axis=0), np.linalg.norm(PW, axis=0))
+        askew = sizes[-_MENDED:] < _ASKEW * lengths
+        X, Y = self.weigh(PW[:, askew], True), self.weigh(PV[:, askew])
+        return bool(askew.any() and self.enrich(X, Y, lu))
 
     def _border(self, V: Array, W: Array) -> None:
         """Give the small matrices the rows and columns of the newest vectors."""

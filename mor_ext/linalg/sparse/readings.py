@@ -16,7 +16,7 @@ from .shifts import Factors, point_of
 
 _AFFORDABLE = 5e7  # work: about a twentieth of a second
 # The error is a product of two residuals, and its first digit is all that is needed.
-_REDUCTION, _LEAST_STEPS, _MOST_STEPS = 0.1, 4, 20
+_REDUCTION, _LEAST_STEPS, _MOST_STEPS = 0.2, 4, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +24,14 @@ class Reading:
     """(G − D) @ mix at one frequency."""
 
     frequency: float
-    mix: Array
+    mix: Array | None  # None for every input by itself
     value: Array
-    direct: bool = True
 
     def gap(self, response: Array) -> Array:
-        """An estimate of G − D less this response of a small model; exact for a full mix."""
-        difference = self.value - response @ self.mix
-        if self.direct:
-            return np.asarray(difference)
-        return np.asarray(difference / self.mix.T / np.sqrt(len(self.mix)))
+        """G − D less this response of a small model. A mix shares it out among the inputs."""
+        if self.mix is None:
+            return np.asarray(self.value - response)
+        return np.asarray((self.value - response @ self.mix) / self.mix.T / np.sqrt(len(self.mix)))
 
 
 def read(projection: Projection, factors: Factors, gauge: Gauge, frequency: float) -> Reading:
@@ -45,13 +43,13 @@ def read(projection: Projection, factors: Factors, gauge: Gauge, frequency: floa
         nearest = factors.nearest(frequency, gauge.is_resonant(frequency))
         x = _iterate(projection, factors, nearest, point, model.B @ mix)
         if x is not None:
-            return Reading(frequency, mix, model.output_at(point) @ x, direct=False)
+            return Reading(frequency, mix, model.output_at(point) @ x)
     lu, C = factors.at(shift), model.output_at(point)
     if len(C) < model.B.shape[1]:
         value = lu.solve(C.T, transposed=True, refine=True).T @ model.B
     else:
         value = C @ lu.solve(model.B, refine=True)
-    return Reading(frequency, np.eye(model.B.shape[1]), value)
+    return Reading(frequency, None, value)
 
 
 def _iterate(

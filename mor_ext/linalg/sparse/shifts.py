@@ -8,10 +8,13 @@ much as new ones would. Work is counted in passes over one stored number, never 
 that every run takes the same steps.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..realization import Array
 from .lu import LU, SingularMatrix
+from .memory import TooLarge
 from .realization import SparseRealization
 
 CALL = 3e4  # what a call costs beside its arithmetic
@@ -54,22 +57,43 @@ class Factors:
         self.work = self._credit = 0.0
 
     def at(self, shift: complex) -> LU:
-        """The factors at this shift, or a hair from it if it is a pole."""
+        """The factors at this shift, or a hair from it if it is a pole other than zero."""
         if shift in self._held:
             self._held[shift] = self._held.pop(shift)
             return self._held[shift]
         self._make_room(2 if shift.imag else 1)
-        factorizer, discrete = self._model.factorizer, self._model.discrete
         try:
-            lu = factorizer.at(point_of(shift, discrete))
-        except SingularMatrix:
-            lu = factorizer.at(point_of(shift + _NUDGE * abs(shift), discrete))
+            lu = self._factor(shift)
+        except TooLarge:
+            if not self._held:
+                raise
+            self._held.clear()
+            lu = self._factor(shift)
         if not shift.imag or not self._bytes:
             self._bytes, self._pass = lu.nbytes, lu.nbytes / 4 + CALL
         self._held[shift] = lu
         self.work += self.price(shift)
         self._credit = max(self._credit - self.price(shift), 0)
         return lu
+
+    def _factor(self, shift: complex) -> LU:
+        factorizer, discrete = self._model.factorizer, self._model.discrete
+        try:
+            return factorizer.at(point_of(shift, discrete))
+        except SingularMatrix:
+            if not shift:
+                raise
+            return factorizer.at(point_of(shift + _NUDGE * abs(shift), discrete))
+
+    def is_definite(self, k: int) -> bool:
+        """Whether the k-th coefficient of `in_shifts` has a definite symmetric part."""
+        model = self._model
+        if k == 0 and model.factorizer.symmetric:
+            with suppress(SingularMatrix):
+                return self.at(0.0).definite
+            return False
+        weights = [(-1) ** k, 1] if model.discrete else np.eye(len(model.P))[k].tolist()
+        return model.factorizer.is_definite(weights)
 
     def holds(self, shift: complex) -> bool:
         return shift in self._held

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +12,14 @@ from ..maps import StateMaps
 from ..realization import Array, Realization
 from .adaptive import Adaptation, Exhausted, centre_of
 from .assembly import state_space
-from .definite import dissipation
-from .gauge import Band, Gauge, gauge
+from .definite import as_second_order, dissipation
+from .gauge import Band, gauge
 from .inverted import invert
 from .probe import Probe, damping, is_undamped
 from .projection import Projection
 from .readings import Reading
 from .realization import SparseRealization
-from .shifts import Factors, points_of, shifts_of
+from .shifts import Factors, point_of, points_of, shifts_of
 from .survey import Survey, in_shifts, survey
 
 PROVED, TESTED, OPEN, COMPUTED = "proved", "tested", "left open", "computed"
@@ -28,7 +29,10 @@ _GUARD = 1.5  # two bases must be right this far beyond a band, to keep false po
 # The stability test may take this many times the projection's work, and at least this much: some
 # seconds. A model whose energy cannot grow gets only a short search for undamped poles.
 _TEST_SHARE, _LEAST_TEST, _SHORT_TEST = 3.0, 1e10, 1e9
+# The first-order form is tried beyond so many states, if factoring costs under a second.
+_MANY_MODES, _FIRST_ORDER_PRICE = 700, 1e9
 _TRIAL_STEPS, _SETTLED = 12, 1e-4  # a band is suggested where so few steps come this close
+_FAINT = 1e-3  # a channel that is weaker than this share of the others is judged at that level
 _SAME_POLE = 1e-6
 
 
@@ -46,6 +50,7 @@ class Distance:
 
     gaps: Array  # the largest in each entry
     relative: float  # the largest of them against its own channel's scale
+    rounding: float  # how much of that the rounding of the model's own matrices could explain
     solves: int
 
 
@@ -58,6 +63,7 @@ class SmallModel:
     inner: StateMaps | None = None  # from the states, or the projection's; None if they are its own
     projection: Projection | None = None
     distance: Distance | None = None
+    dc: tuple[Array, Array] | None = None  # the true DC gain and its rounding, to spare factors
 
     def maps(self, onward: StateMaps) -> StateMaps:
         """Maps that start from this model's states, made to start from the sparse model's."""
@@ -67,36 +73,81 @@ class SmallModel:
 
 def projected(model: SparseRealization, band: Band | None, most: int) -> SmallModel:
     """By adaptive projection, to at most about `most` states. `band` is in rad/s or rad/sample."""
-    model = model.first_order() if model.discrete else model
-    factors, energy = Factors(model), dissipation(in_shifts(model))
-    ends, band = survey(model, factors, energy), _in_shifts(band, model.discrete)
-    shared = energy is not None or model.factorizer.symmetric
-    if ends.improper and not (band and np.isfinite(band[1])):
-        raise NeedsBand(True, _reach(model, factors, ends, shared))
-    wide = band if band is None or energy is not None else (0, _GUARD * band[1])
-    growth = Adaptation(Projection(model, ends.rows, ends.columns, shared), factors, ends, wide)
-    probe, stability = Probe(model, factors, ends), PROVED
-    try:
-        growth.converge(most)
-        if energy is None or not energy.damped:
-            _confirm_ritz_values(growth, probe, energy is not None)
-            work = max(_TEST_SHARE * factors.work, _LEAST_TEST)
-            if energy is None:
-                stability = TESTED if probe.test(growth.gauge.slowest, work) else OPEN
-            elif model.degree == 1 and ends.regular:
-                probe.test(growth.gauge.slowest, _SHORT_TEST)
-        if probe.poles and growth.add(probe.right.vectors(), probe.left.vectors()):
-            growth.look()
-            growth.converge(most + len(probe.poles))
-    except Exhausted:
-        states = growth.small.form.order
-        del growth
-        raise NeedsBand(False, _reach(model, factors, ends, shared), states) from None
-    small, confirmed = growth.inverted(maps=True), np.array(probe.poles, complex)
-    whole, maps = state_space(small, model.D, ends, growth.gauge, band, growth.aim, confirmed)
-    strict = replace(whole, D=whole.D - model.D)
-    distance = _distance(strict, growth.gauge, growth.readings, band)
-    return SmallModel(whole, stability, maps, growth.projection, distance)
+    return _Projecting(model.first_order() if model.discrete else model, band).run(most)
+
+
+class _Projecting:
+    """Survey the model, grow its projection, settle its stability, and sort the poles."""
+
+    def __init__(self, model: SparseRealization, band: Band | None) -> None:
+        self.model, self.band, self.factors = (
+            model,
+            _in_shifts(band, model.discrete),
+            Factors(model),
+        )
+        self.energy = energy = dissipation(in_shifts(model), self.factors.is_definite)
+        self.ends = ends = survey(model, self.factors, energy)
+        # One basis inherits dissipation. If that is not symmetric, two need far fewer states.
+        self.shared = model.factorizer.symmetric
+        if energy is not None:
+            self.shared = energy.symmetric or bool(band) or model.degree == 2 or not ends.regular
+        if ends.improper and not (self.band and np.isfinite(self.band[1])):
+            raise NeedsBand(True, _reach(model, self.factors, ends, self.shared))
+        self.aimed = self.band if not self.band or energy else (0, _GUARD * self.band[1])
+        if energy is None and model.degree == 1 and (hidden := as_second_order(in_shifts(model))):
+            self.energy = dissipation(hidden)
+
+    def run(self, most: int) -> SmallModel:
+        model, factors, ends = self.model, self.factors, self.ends
+        at_rest = None if ends.radius else model.sample(float(model.discrete), factors.at(0.0))
+        dc = None if at_rest is None else (at_rest.value, at_rest.rounding)
+        del at_rest
+        growth = Adaptation(model, factors, ends, self.shared, self.aimed)
+        growth.readings += [] if dc is None else [Reading(0.0, None, dc[0] - model.D)]
+        probe = Probe(model, factors, ends)
+        try:
+            if other := self._in_first_order(growth, most):
+                return other
+            growth.converge(most)
+            stability = self._stability(growth, probe)
+            if probe.poles and growth.add(probe.right.vectors(), probe.left.vectors()):
+                growth.look()
+                growth.converge(most + len(probe.poles))
+        except Exhausted:
+            states = growth.small.form.order
+            del growth
+            raise NeedsBand(False, _reach(model, factors, ends, self.shared), states) from None
+        small, confirmed = growth.inverted(maps=True), np.array(probe.poles, complex)
+        whole, maps = state_space(
+            small, model.D, ends, growth.gauge, self.band, growth.aim, confirmed
+        )
+        distance = _distance(replace(whole, D=whole.D - model.D), growth, self.band)
+        return SmallModel(whole, stability, maps, growth.projection, distance, dc)
+
+    def _in_first_order(self, growth: Adaptation, most: int) -> SmallModel | None:
+        """A second-order projection can only have poles like the model's own. Where very many
+        overlap, a few that are more damped do better, and the first-order form finds those.
+        """
+        if self.model.degree == 1 or self.band or self.factors.price(1j) > _FIRST_ORDER_PRICE:
+            return None
+        try:
+            growth.converge(min(most, _MANY_MODES))
+        except Exhausted:
+            with suppress(NeedsBand):
+                return projected(self.model.first_order(), None, min(most, _MANY_MODES // 2))
+        return None
+
+    def _stability(self, growth: Adaptation, probe: Probe) -> str:
+        energy, slowest = self.energy, growth.gauge.slowest
+        if energy is not None and energy.damped:
+            return PROVED
+        _confirm_ritz_values(growth, probe, energy is not None)
+        if energy is None:
+            work = max(_TEST_SHARE * self.factors.work, _LEAST_TEST)
+            return TESTED if probe.test(slowest, work) else OPEN
+        if self.model.degree == 1 and self.ends.regular:
+            probe.test(slowest, _SHORT_TEST)
+        return PROVED
 
 
 def without_projection(model: SparseRealization, band: Band | None) -> SmallModel:
@@ -133,7 +184,7 @@ def _confirm_ritz_values(growth: Adaptation, probe: Probe, dissipative: bool) ->
     """Most unstable poles of a projection are false, and too weak to matter."""
     poles, shifts, discrete = growth.small.poles, growth.gauge.poles, growth.gauge.discrete
     doubtful = is_undamped(poles, discrete) | (not dissipative) & (damping(poles, discrete) < 0)
-    doubtful &= (poles.imag >= 0) & (abs(shifts) > growth.ends.radius)
+    doubtful &= (poles.imag >= 0) & ~growth.ends.at_zero(shifts)
     if doubtful.any():
         for k in np.flatnonzero(doubtful & (growth.heights() > growth.aim)):
             known = np.count_nonzero(np.isclose(probe.poles, poles[k], _SAME_POLE, 0))
@@ -143,7 +194,7 @@ def _confirm_ritz_values(growth: Adaptation, probe: Probe, dissipative: bool) ->
 
 def _reach(model: SparseRealization, factors: Factors, ends: Survey, shared: bool) -> float:
     """The end of a band that holds the slowest poles, and in which a few steps converge."""
-    trial = Adaptation(Projection(model, ends.rows, ends.columns, shared), factors, ends, None)
+    trial = Adaptation(model, factors, ends, shared, None)
     for count in _TRIAL_STEPS, _TRIAL_STEPS // 4:
         before = trial.small
         for _ in range(count):
@@ -156,11 +207,10 @@ def _reach(model: SparseRealization, factors: Factors, ends: Survey, shared: boo
     return float(2 * np.arctan(min(reach, 0.3)) if model.discrete else reach)
 
 
-def _distance(
-    strict: Realization, measure: Gauge, readings: list[Reading], band: Band | None
-) -> Distance:
+def _distance(strict: Realization, growth: Adaptation, band: Band | None) -> Distance:
     """At the readings, and also from the small model as it was before its poles were sorted."""
-    low, high = band or (0, np.inf)
+    measure, readings, (low, high) = growth.gauge, growth.readings, band or (0, np.inf)
+    low = max(low, measure.frequencies[0])
     readings = [reading for reading in readings if low <= reading.frequency <= high]
     inside = (low <= measure.frequencies) & (measure.frequencies <= high)
     frequencies = np.r_[[reading.frequency for reading in readings], measure.frequencies[inside]]
@@ -169,4 +219,8 @@ def _distance(
     gaps = np.r_[gaps.reshape(-1, *strict.D.shape), measure.values[inside] - values[len(gaps) :]]
     # Beside a pole that is kept the gain has no bound, and only a relative gap has a meaning.
     gaps = abs(gaps) / measure.excess(values)[:, None, None]
-    return Distance(gaps.max(axis=0), float((gaps / measure.scale).max()), len(readings))
+    relative = (gaps / np.maximum(measure.scale, _FAINT * measure.natural)).max(axis=(1, 2))
+    worst = point_of(1j * frequencies[relative.argmax()], strict.discrete)
+    rounding = max(growth.rounding, growth.projection.rounding(worst, measure.scale, growth.aim))
+    solves = len({reading.frequency for reading in readings})
+    return Distance(gaps.max(axis=0), float(relative.max()), rounding, solves)

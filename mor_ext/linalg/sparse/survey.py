@@ -4,24 +4,24 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..._feedback import announce
 from ..realization import EPS, Array
 from .definite import Dissipation
 from .lu import LU, SingularMatrix, Sparse, noise
 from .realization import SparseRealization
-from .scaling import equilibrate
 from .shifts import Factors, point_of, real_shift
+from .units import even_units, parts_evened
 
 # Distances of P(s) from a singular matrix, relative to its entries: what is zero, what rounding
 # may have scattered from zero, and what leaves enough digits to build on.
 _SINGULAR, _SCATTER, _SOUND = 4 * EPS, 100 * EPS, 1e-12
-# Shifts to try in place of zero, relative to the typical rate. A k-fold pole needs the k-th.
-_LIFTS = 1e-10 ** (1 / np.array([1, 2, 3, 4, 6, 1e3]))
+# Shifts to try in place of zero, relative to the typical rate: multiple poles need higher ones.
+_LIFTS = 1e-10 ** (1 / np.array([2, 3, 4, 6, 1e3]))
+_RING = 1e4  # times the radius: how far a weakly coupled pair of integrators may be scattered
 # The response is followed upwards in such steps, to this far above the typical and the top rate.
 _STRIDE, _PAST_TYPICAL, _PAST_FASTEST = 10.0, 1e6, 1e3
+_GROWING = 0.7 * _STRIDE  # a factor on one step that is a whole power of s
 _MARGIN = 30.0  # from the fastest pole to where the response is its asymptote
 _ABOVE_ROUNDING, _FAINT = 30.0, 1e-9  # a change counts if it is that, and more than this share
 
@@ -42,6 +42,17 @@ class Survey:
     regular: bool  # whether E or M is
     improper: bool
 
+    def at_zero(self, poles: Array) -> Array:
+        """Which of these shifts are integrators: within the radius, or on a ring round it."""
+        nearest = np.argsort(abs(poles))[: np.count_nonzero(abs(poles) < _RING * self.radius)]
+        ring, sizes = poles[nearest], abs(poles[nearest])
+        centred = abs(np.cumsum(ring)) <= np.minimum(self.radius, sizes / _RING**0.5)
+        found = np.zeros(len(poles), bool)
+        found[nearest[: np.flatnonzero(centred | (sizes <= self.radius)).max(initial=-1) + 1]] = (
+            True
+        )
+        return found
+
 
 def in_shifts(model: SparseRealization) -> tuple[Sparse, ...]:
     """The coefficients of P as a polynomial in the shift."""
@@ -54,12 +65,14 @@ def survey(model: SparseRealization, factors: Factors, energy: Dissipation | Non
     pattern = sum(sizes[1:], sizes[0])
     if not (pattern.sum(axis=0).all() and pattern.sum(axis=1).all()):
         _refuse(model)
-    rows, columns, local = _units(model, sizes, energy is not None or model.factorizer.symmetric)
+    rows, columns, local = even_units(
+        model, sizes, energy is not None or model.factorizer.symmetric
+    )
     typical, fastest = float(np.median(local)), float(local.max())
     if energy is not None:
         rows = rows * energy.signs
     start, radius, null_vectors = _low_end(model, factors, sizes, rows, columns, typical)
-    rows, columns = _evened(model, pattern, rows, columns)
+    rows, columns = parts_evened(model, pattern, rows, columns)
     massive = energy is not None and energy.massive and not model.discrete
     regular, improper, top = massive or model.has_standard_form, False, _MARGIN * fastest
     if not regular:
@@ -69,78 +82,6 @@ def survey(model: SparseRealization, factors: Factors, energy: Dissipation | Non
     slow = radius or _slowest_rate(model, factors.at(start), columns, typical) / _MARGIN
     rates = typical, slow, min(3 * fastest, top), top
     return Survey(rows, columns, *rates, start, radius, null_vectors, regular, improper)
-
-
-def _units(
-    model: SparseRealization, sizes: list[Sparse], symmetric: bool
-) -> tuple[Array, Array, Array]:
-    """Units that suit the typical rate, and the rate of each equation in them."""
-    first, last = (
-        M.multiply(N.sign()).data for M, N in (sizes[:: model.degree], sizes[:: -model.degree])
-    )
-    logs = [np.log(entries[entries > 0]) for entries in (first, last)]
-    rate = np.exp((logs[0].mean() - logs[1].mean()) / model.degree) if logs[0].size else 1.0
-    rows = columns = np.ones(model.size)
-    for refined in False, True:
-        diagonal = sum(rate**k * M.diagonal() for k, M in enumerate(sizes))
-        if symmetric and np.all(diagonal):
-            rows = columns = np.exp2(np.round(-np.log2(diagonal) / 2))
-        else:
-            whole = sum(rate**k * M for k, M in enumerate(sizes))
-            if refined and not symmetric:
-                whole = _bordered(model, whole, rows, columns)
-            rows, columns = (units[: model.size] for units in equilibrate(whole))
-            if symmetric:
-                rows = columns = np.exp2(np.round(np.log2(rows * columns) / 2))
-        rates = _rates([M @ columns for M in sizes])
-        rate = float(np.median(rates))
-    return rows, columns, rates
-
-
-def _bordered(model: SparseRealization, whole: Sparse, rows: Array, columns: Array) -> Sparse:
-    """With a way back from the outputs to the inputs, or the units would drift along a cascade."""
-    B, C = abs(model.B.T), abs(model.C).reshape(-1, model.size)
-    b, c = (M.T @ (1 / np.maximum(M @ units, 1e-300)) for M, units in ((B, rows), (C, columns)))
-    if not (b.any() and c.any()):
-        return whole
-    blocks = [[whole, scipy.sparse.csc_array(b[:, None])], [scipy.sparse.csc_array(c[None]), None]]
-    return scipy.sparse.block_array(blocks, format="csc")
-
-
-def _rates(sums: list[Array]) -> Array:
-    """For each equation, where its highest term overtakes the others."""
-    rates = np.zeros(len(sums[0]))
-    for k in range(1, len(sums)):
-        has = sums[k] > 0
-        rates[has] = np.max([(sums[j][has] / sums[k][has]) ** (1 / (k - j)) for j in range(k)], 0)
-    return rates[rates > 0] if rates.any() else np.ones(1)
-
-
-def _evened(
-    model: SparseRealization, pattern: Sparse, rows: Array, columns: Array
-) -> tuple[Array, Array]:
-    """P leaves one unit free in each uncoupled part. It is spent on making B and C alike there."""
-    n = model.size
-    if np.all(pattern.diagonal()):
-        count, labels = connected_components(pattern, directed=False)
-        labels = np.tile(labels, 2)
-    else:
-        graph = scipy.sparse.block_array([[None, pattern], [pattern.T, None]])
-        count, labels = connected_components(graph, directed=False)
-    if count == 1:
-        return rows, columns
-    C = abs(model.C).reshape(-1, n)
-    logs = []
-    for M, parts in (abs(model.B.T * rows), labels[:n]), (C * columns, labels[n:]):
-        sums = np.array([np.bincount(parts, signal, count) for signal in M])
-        with np.errstate(all="ignore"):  # the geometric mean does not depend on the signals' units
-            logs.append(np.log2(sums, where=sums > 0, out=0 * sums).sum(0) / (sums > 0).sum(0))
-    excess = (logs[0] - logs[1]) / 2
-    known = np.isfinite(excess)
-    if not known.any():
-        return rows, columns
-    factors = np.exp2(np.round(np.where(known, excess - np.median(excess[known]), 0)))
-    return rows / factors[labels[:n]], columns * factors[labels[n:]]
 
 
 def _low_end(
@@ -235,10 +176,11 @@ def _high_end(model: SparseRealization, typical: float, fastest: float) -> tuple
     moving = changes > np.maximum(_FAINT * size, _ABOVE_ROUNDING * rounding[1:])
     # A proper response changes less and less. Each entry is judged by its last readable change.
     final = moving & (np.cumsum(moving[::-1], axis=0)[::-1] == 1)
-    improper = bool((final[2:] & (changes[2:] > _STRIDE**0.8 * changes[1:-1])).any())
+    faster, larger = (M[1:] > _GROWING * M[:-1] for M in (changes, abs(values)))
+    improper = bool((final[2:] & faster[1:] & (faster[:-1] | larger[2:])).any())
     if model.discrete:
         return _MARGIN * fastest, improper
-    unsettled = (moving[1:] & (changes[1:] > changes[:-1] / _STRIDE**0.9)).any(axis=(1, 2))
+    unsettled = (moving[1:] & (changes[1:] > changes[:-1] / _GROWING)).any(axis=(1, 2))
     top = max(3 * fastest, points[np.flatnonzero(unsettled).max(initial=-2) + 2] * _MARGIN)
     sharp = [p for p, r in zip(points, rounding, strict=True) if r.max() <= _FAINT * size.max()]
     return min(top, max(sharp, default=points[0])), improper
