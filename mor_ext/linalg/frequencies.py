@@ -122,8 +122,9 @@ def probing_points(poles: Array, discrete: bool) -> Array:
 def largest_gains(values: Array) -> Array:
     """The largest singular value at each point; infinite where an entry is not finite."""
     if not np.isfinite(values).all():
-        finite = np.isfinite(values).all(axis=(1, 2))
-        return np.where(finite, largest_gains(np.where(finite[:, None, None], values, 0)), np.inf)
+        finite = np.isfinite(values)
+        gains = largest_gains(np.where(finite, values, 0))
+        return np.where(finite.all(axis=(1, 2)), gains, np.inf)
     if 1 in values.shape[1:]:
         return np.hypot.reduce(np.abs(values), axis=(1, 2))
     return np.linalg.svd(values, compute_uv=False)[:, 0]

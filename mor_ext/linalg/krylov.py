@@ -8,6 +8,8 @@ import numpy as np
 
 from .realization import Array, Realization
 
+_LEFT_BY_THE_SPLIT = 1e-14  # of ‖A‖ of the whole: the rounding errors in a part's couplings
+
 
 class Basis:
     """Orthonormal columns, by Gram-Schmidt applied twice."""
@@ -65,7 +67,7 @@ def arnoldi(
 
 def without_hidden_modes(part: Realization, whole: Realization, tolerance: float) -> Realization:
     """The reachable and observable states of a few poles that were split off `whole`."""
-    floor = max(tolerance * np.linalg.norm(part.A), 1e-14 * np.linalg.norm(whole.A))
+    floor = max(tolerance * np.linalg.norm(part.A), _LEFT_BY_THE_SPLIT * np.linalg.norm(whole.A))
 
     def reachable(part: Realization, whole: Realization) -> Realization:
         def negligible(remainder: Array, _: Array, source: Array | None) -> bool:

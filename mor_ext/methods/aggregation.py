@@ -171,7 +171,7 @@ def aggregation_reduction(
 
     With m inputs, the result of order k matches the first k // m Markov parameters. The model
     need not be stable, and the result is not guaranteed to be. It depends on the coordinates;
-    a transfer function is taken in those of `control.ss(sys)`.
+    a transfer function is taken in those of `control.ss(sys)`, if that is accurate.
 
     Parameters
     ----------

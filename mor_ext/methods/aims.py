@@ -12,7 +12,15 @@ from ..linalg.dense.schur import Schur
 from ..linalg.frequencies import largest_gains, to_points
 from ..linalg.peaks import highest_peaks, sweep_frequencies
 from ..linalg.realization import Array
-from ..plants.assessment import ON_THE_AXIS, Assessment, Band, Measure, Responses, in_band
+from ..plants.assessment import (
+    ON_THE_AXIS,
+    Assessment,
+    Band,
+    Measure,
+    Responses,
+    in_band,
+    with_rounding,
+)
 from ..plants.base import Plant
 from ..systems.convert import System
 from .loop import ClosedLoop
@@ -119,7 +127,8 @@ class Aim:
         if self.is_plain and self.plant.scales is None:  # that figure has more checks behind it
             return Peaks(assessment.hinf.value, gain, where, assessment.hinf.remark)
         error += self.plant.distance if type(self) is Aim else 0
-        return Peaks(error, gain, where, assessment.remark)
+        is_rounding = largest_gains(sweep.error).max() < assessment.rounding
+        return Peaks(error, gain, where, with_rounding(assessment.remark, is_rounding))
 
 
 class WeightedAim(Aim):

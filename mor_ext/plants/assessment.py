@@ -18,7 +18,6 @@ Band = tuple[float, float]  # in the frequencies of `linalg`: rad/s, or rad/samp
 SWEPT = "estimate from a frequency sweep"
 UNSTABLE = "the error is unstable"
 ON_THE_BOUNDARY = "the error has a pole on the boundary"
-ROUNDING = "at the level of rounding"
 ON_THE_AXIS = "L∞: the peak over frequency of an unstable error"
 
 
@@ -58,6 +57,11 @@ class Responses:
         low, high = band or (0, np.inf)
         inside = (low <= self.frequencies) & (self.frequencies <= high)
         return Responses(self.frequencies[inside], self.error[inside], self.part[inside])
+
+
+def with_rounding(remark: str, is_rounding: bool) -> str:
+    """The remark on a figure, which says so if rounding alone could have made that figure."""
+    return "; ".join(filter(None, [remark, "at the level of rounding" if is_rounding else ""]))
 
 
 def in_band(frequencies: Array, band: Band | None) -> Array:
@@ -134,6 +138,11 @@ class Assessment(ABC):
     @cached_property
     @abstractmethod
     def dc(self) -> Measure: ...
+
+    @cached_property
+    def rounding(self) -> float:
+        """The peak of `Responses.error` that rounding alone could make or hide; 0 if not known."""
+        return 0.0
 
     def gain(self, frequencies: Array) -> Array:
         """The largest singular value of the error at each frequency."""

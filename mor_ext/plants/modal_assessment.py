@@ -113,6 +113,10 @@ class _ThroughStandIn(_FromModes):
         return self._usual.channel_noise
 
     @cached_property
+    def rounding(self) -> float:
+        return self._usual.rounding
+
+    @cached_property
     def hinf(self) -> Measure:
         return self._usual.hinf
 

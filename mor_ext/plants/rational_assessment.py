@@ -2,36 +2,34 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..linalg.dense.norms import h2_norm, peak_frequency
 from ..linalg.dense.probes import FLOOR, ROUNDINGS, sizes
-from ..linalg.dense.schur import Schur, frequency_response, schur_form
+from ..linalg.dense.schur import Schur
 from ..linalg.frequencies import continuous_poles, largest_gains, to_points
-from ..linalg.krylov import without_hidden_modes
 from ..linalg.peaks import highest_peak, sweep_frequencies
-from ..linalg.realization import EPS, Array, Realization, static_gain
+from ..linalg.realization import EPS, Array
 from ..systems.transfer import Fractions
 from .assessment import (
     ON_THE_AXIS,
     ON_THE_BOUNDARY,
-    ROUNDING,
     SWEPT,
     UNSTABLE,
     Assessment,
     Band,
     Measure,
     Responses,
+    with_rounding,
 )
 from .audit import Claim
 from .base import Plant
+from .error_terms import ErrorTerms
 from .held import Held
-from .reduction import Lost, Reduction
+from .reduction import Reduction
 
-_CANCELLED = 1e-10  # unstable terms of the two models that agree this well are the same term
 _SAME_D = 1000 * EPS  # of the model's gain; maps between timebases round D by about this much
 _AT_ZERO = 1e-12  # of ‖A‖: the scatter of the integrators' characteristic polynomial
 # The user's own matrices are solved at every so many points of a sweep, up to so many states.
@@ -42,19 +40,8 @@ _LEAST_KNOWN = 100 * EPS  # of the gain: so much rounding is in any computed res
 _SAME_ENERGY = 0.01  # coefficients that change the H2 error by less leave it to the Gramian
 
 
-@dataclass(frozen=True)
-class _Terms:
-    """G − Gr = (stable − reduced) + antistable + boundary, where equal terms have cancelled."""
-
-    stable: Schur
-    reduced: Schur
-    antistable: Schur
-    boundary: Schur
-    unstable: bool  # whether anything is left of `antistable`
-
-
 class RationalAssessment(Assessment):
-    """Poles that both models share are cancelled first, so that they cannot swamp the rest."""
+    """The stand-in shows where the error peaks, and the user's own numbers have the last word."""
 
     def __init__(self, plant: Plant, reduction: Reduction, delivered: Fractions | None) -> None:
         super().__init__(plant.scales)
@@ -92,40 +79,16 @@ class RationalAssessment(Assessment):
         return "not kept", f"{count} in the model, {self._unstable_poles} in the result"
 
     @cached_property
-    def _lost(self) -> Lost:
-        if self._reduction.part is None:
-            return Lost(*self._plant.stand_in.split.boundary_and_antistable())
-        nothing = static_gain(np.zeros(self._plant.shape), self._plant.discrete)
-        return self._reduction.lost or Lost(nothing, nothing)
+    def _terms(self) -> ErrorTerms:
+        return ErrorTerms(self._plant.stand_in.split, self._reduction, self._held.split)
 
-    @cached_property
-    def _movable(self) -> Realization:
-        """The antistable poles that the method was free to reduce, whether or not it did."""
-        if self._reduction.on_the_axis:
-            return self._plant.stand_in.split.boundary_and_antistable()[1]
-        return self._lost.antistable
-
-    @cached_property
-    def _terms(self) -> _Terms:
-        def uncancelled(difference: Realization) -> Realization:
-            return without_hidden_modes(
-                difference, difference + self._held.split.stable, _CANCELLED
-            )
-
-        boundary, antistable = self._held.split.boundary_and_antistable()
-        antistable = Schur.of(self._lost.antistable - antistable)
-        boundary = schur_form(uncancelled(self._lost.boundary - boundary))
-        unstable = uncancelled(antistable).order > 0 or self._held.coefficients_lost_stability
-        return _Terms(
-            self._plant.stand_in.split.stable,
-            self._held.split.stable,
-            antistable,
-            boundary,
-            unstable,
-        )
+    @property
+    def _unstable(self) -> bool:
+        """Whether the error is."""
+        return self._terms.unstable or self._held.coefficients_lost_stability
 
     def responses(self, frequencies: Array) -> Responses:
-        responses = self._on_stand_in(frequencies)
+        responses = self._terms.responses(frequencies)
         if not self._needs_exact:
             return responses
         error, telling = self._exact_error(frequencies, responses.error)
@@ -139,15 +102,6 @@ class RationalAssessment(Assessment):
         off = affordable and not self._plant.stand_in.parts.is_faithful
         return off or self._held.delivered is not None
 
-    def _on_stand_in(self, frequencies: Array) -> Responses:
-        terms, points = self._terms, to_points(frequencies, self._plant.discrete)
-        with np.errstate(all="ignore"):
-            part = terms.stable.response(points)
-            error = part - terms.reduced.response(points)
-            error += terms.antistable.response(points) + terms.boundary.response(points)
-            part += frequency_response(self._movable, points)
-        return Responses(frequencies, error, part)
-
     def _exact_error(self, frequencies: Array, expected: Array) -> tuple[Array, Array]:
         """G − Gr from the user's own numbers, and where it tells more than `expected`.
 
@@ -160,15 +114,12 @@ class RationalAssessment(Assessment):
             error = exact.values - self._held.response(points)
             telling = np.isfinite(sizes(error) + sizes(exact.doubts))
             if not self._comparable:
-                allowed = FLOOR * sizes(exact.values) + ROUNDINGS * sizes(exact.doubts)
+                allowed = self.claim().floor * sizes(exact.values) + ROUNDINGS * sizes(exact.doubts)
                 telling &= (sizes(error - expected) > allowed) & (frequencies > 0)
         return error, telling
 
     def kept(self, frequencies: Array) -> Array:
-        points = to_points(frequencies, self._plant.discrete)
-        kept, moved = self._plant.stand_in.split.kept, self._movable
-        with np.errstate(all="ignore"):
-            return kept.response(points) - frequency_response(moved, points)
+        return self._terms.kept(frequencies)
 
     @cached_property
     def _stable_error(self) -> Schur:
@@ -187,11 +138,11 @@ class RationalAssessment(Assessment):
         if ((low <= places) & (places <= high)).any():
             return ON_THE_BOUNDARY
         on_purpose = self._reduction.on_the_axis and self._plant.stand_in.kept.order
-        return UNSTABLE if terms.unstable and not on_purpose and band is None else ""
+        return UNSTABLE if self._unstable and not on_purpose and band is None else ""
 
     @property
     def remark(self) -> str:
-        return "; ".join(filter(None, [ON_THE_AXIS * self._terms.unstable, self._plant.caveat]))
+        return "; ".join(filter(None, [ON_THE_AXIS * self._unstable, self._plant.caveat]))
 
     @property
     def channel_noise(self) -> Array:
@@ -217,11 +168,11 @@ class RationalAssessment(Assessment):
             peak = max(peak, self._exact_gain(np.append(others, where)).max(initial=0))
         if not self._plant.discrete:
             peak = max(peak, float(np.linalg.norm(self._stable_error.D, 2)))
-        return self._marked(peak, self.remark or SWEPT * (located is None), self._rounding)
+        return self._marked(peak, self.remark or SWEPT * (located is None), peak <= self._rounding)
 
     @cached_property
     def h2(self) -> Measure:
-        if self._terms.boundary.order or self._terms.unstable:
+        if self._terms.boundary.order or self._unstable:
             return Measure(np.inf, UNSTABLE)
         stand_in, terms = self._plant.stand_in, self._terms
         size = max(np.abs(terms.stable.D).max(), stand_in.balancing.sigma.max(initial=0))
@@ -231,12 +182,12 @@ class RationalAssessment(Assessment):
         norm, remark = h2_norm(self._stable_error), self._plant.caveat
         if self._needs_exact and self._comparable:
             held = self._swept_energy(self.sweep)
-            copied = self._swept_energy(self._on_stand_in(self.sweep.frequencies))
+            copied = self._swept_energy(self._terms.responses(self.sweep.frequencies))
             if abs(held - copied) > _SAME_ENERGY * copied:
                 norm, remark = np.sqrt(max(norm**2 + held - copied, 0)), SWEPT
         # It is as doubtful as the peak of the error, which is the sweep's to within a third.
         peak = self._gain_of(self.sweep).max()
-        return self._marked(norm, remark, np.inf if peak <= self._rounding else -1)
+        return self._marked(norm, remark, peak <= self._rounding)
 
     def _swept_energy(self, responses: Responses) -> float:
         energies = sizes(responses.error / self._factors) ** 2
@@ -244,17 +195,18 @@ class RationalAssessment(Assessment):
 
     @cached_property
     def dc(self) -> Measure:
-        zero = np.zeros(1)
         if self._comparable and len((at_dc := self._plant.at_dc).points):
             error = (at_dc.values - self._held.response(at_dc.points)) / self._factors
             rounding = max(_KNOWN * at_dc.doubts[0], _LEAST_KNOWN * self._plant.witness.stable_gain)
-            return self._marked(largest_gains(error)[0], "", rounding / np.min(self._factors))
+            gain = largest_gains(error)[0]
+            return self._marked(gain, "", gain <= rounding / np.min(self._factors))
         boundary = self._terms.boundary
         if boundary.order:
             shifted = boundary.A - boundary.dc_point * np.eye(boundary.order)
             if np.linalg.norm(shifted, -2) <= _AT_ZERO * self._plant.stand_in.split.size:
                 return Measure(np.inf, "the error has an integrator")
-        return self._marked(self.gain(zero)[0], "", self._rounding)
+        gain = self.gain(np.zeros(1))[0]
+        return self._marked(gain, "", gain <= self._rounding)
 
     @property
     def _comparable(self) -> bool:
@@ -267,21 +219,23 @@ class RationalAssessment(Assessment):
             frequencies = frequencies[frequencies > 0]
         if not len(frequencies):
             return frequencies
-        expected = np.zeros(0) if self._comparable else self._on_stand_in(frequencies).error
+        expected = np.zeros(0) if self._comparable else self._terms.responses(frequencies).error
         error, telling = self._exact_error(frequencies, expected)
         return np.where(telling, largest_gains(error / self._factors), 0)
 
     @cached_property
-    def _rounding(self) -> float:
-        """The peak error that rounding alone could make or hide."""
+    def rounding(self) -> float:
         witness = self._plant.witness
         probes, gain = witness.probes, witness.stable_gain
         doubts = probes.doubts if self._comparable else probes.doubts[probes.gains(gain) <= gain]
         least = _LEAST_KNOWN if self._comparable else FLOOR
-        return float(max(_KNOWN * doubts.max(initial=0), least * gain) / np.min(self._factors))
+        return float(max(_KNOWN * doubts.max(initial=0), least * gain))
+
+    @property
+    def _rounding(self) -> float:
+        """The same in the user's units."""
+        return float(self.rounding / np.min(self._factors))
 
     @staticmethod
-    def _marked(value: float, remark: str, rounding: float) -> Measure:
-        return Measure(
-            float(value), "; ".join(filter(None, [remark, ROUNDING * bool(value <= rounding)]))
-        )
+    def _marked(value: float, remark: str, is_rounding: bool) -> Measure:
+        return Measure(float(value), with_rounding(remark, is_rounding))

@@ -114,6 +114,8 @@ def test_figures_at_the_level_of_rounding_say_so():
     assert "rounding" not in str(analysis.reduce(3))
     rows = [row for row in str(analysis.reduce(12)).splitlines() if " error  " in row]
     assert len(rows) == 4 and all("rounding" in row for row in rows)
+    in_band = mor.analyze(mor.examples.heat_rod(6), "frequency_limited", band=(0, np.inf))
+    assert "rounding" in str(in_band.reduce(6)).split("relative error")[1].splitlines()[0]
 
 
 def test_alpha_mends_parts_that_cancel():

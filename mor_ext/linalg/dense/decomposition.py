@@ -12,7 +12,7 @@ from ..._feedback import announce
 from ..frequencies import integrators, mirrored_poles, spread
 from ..realization import EPS, Array, Realization, stability_margins
 from .balancing import Balancing, balance
-from .probes import FLOOR, WORTH_ANOTHER_ROUTE, Probes, excess, sizes
+from .probes import FLOOR, ROUNDINGS, WORTH_ANOTHER_ROUTE, Probes, excess, sizes
 from .resonant_scaling import is_modal
 from .sampling import SAMPLED_EXACTLY, sample
 from .split import Route, Split, split_poles
@@ -26,6 +26,7 @@ _BESIDE_KEPT = 1e-2  # of its frequency: this near, a shift of a kept pole shows
 # An integrator is looked at from these shares of the other poles: for its gain, and for its place.
 _BELOW_SLOWEST = np.array([3e-2, 1e-5])
 _CLEAR_OF_RING = 100  # radii: nearer to scattered integrators, the response is all rounding
+_FAR = 10  # times the fastest pole, where even a cascade is well conditioned
 _ON_THE_CIRCLE = np.exp(1j * np.array([0.7, 1.9, 2.9]))  # a delay's poles show no frequency
 
 
@@ -71,13 +72,11 @@ class Decomposition:
         shares, worst = excess(errors, probes.gains(gain)), ratios.argmax()
         # Beside an integrator, no matrices can hold the response better than rounding allows.
         strict = model.order <= SAMPLED_EXACTLY and points[0] == model.dc_point
+        # And a response that is everywhere a remainder of terms that cancel is meant to be none.
+        strict &= (sizes(probes.values - model.D) > ROUNDINGS * probes.doubts).any()
         cap = WORTH_ANOTHER_ROUTE if strict else np.inf
-        return Miss(
-            ratios[worst],
-            excess(errors, probes.allowance(gain, cap)).max(),
-            shares[worst],
-            probes.points[worst],
-        )
+        strictly = excess(errors, probes.allowance(gain, cap)).max()
+        return Miss(ratios[worst], strictly, shares[worst], probes.points[worst])
 
 
 def decompose(model: Realization, alpha: float | None = None) -> Decomposition:
@@ -133,8 +132,8 @@ def _telling_points(split: Split, work: float) -> Array:
     sharpest = np.argsort(widths)[: most // 2]
     others = spread(np.setdiff1d(rates.argsort(), sharpest, assume_unique=True), (most - 1) // 2)
     points = points[np.append(sharpest, others)]
-    if discrete and most == _MOST_POINTS:
-        points = np.append(points, _ON_THE_CIRCLE)
+    if most == _MOST_POINTS:
+        points = np.append(points, _ON_THE_CIRCLE if discrete else _FAR * rates.max(initial=0))
     if not at_rest.any():
         return np.append(origin, points)
     least = _CLEAR_OF_RING * np.abs(kept[at_rest] - origin).max()

@@ -11,7 +11,8 @@ from .scaling import scaled
 from .schur import Schur, frequency_response, schur_form
 from .slicot import peak_gain
 
-_LARGEST_FOR_LEVEL_SETS = 350
+_LARGEST_FOR_LEVEL_SETS = 350  # states; each level costs an eigenvalue problem of twice that order
+_MOVES_NO_PEAK = 1e-8  # of σ₁: weaker states are left out of the search for the frequency
 
 
 def h2_norm(model: Schur) -> float:
@@ -53,7 +54,8 @@ def peak_frequency(stable: Schur, antistable: Realization) -> float | None:
         return None
     try:
         balancing = balance(stable)
-        order = int(np.count_nonzero(balancing.sigma > 1e-8 * balancing.sigma.max(initial=0)))
+        sigma = balancing.sigma
+        order = int(np.count_nonzero(sigma > _MOVES_NO_PEAK * sigma.max(initial=0)))
         model = balancing.model.truncate(order) + antistable
         return peak_gain(model)[1] if model.order <= _LARGEST_FOR_LEVEL_SETS else None
     except np.linalg.LinAlgError:
