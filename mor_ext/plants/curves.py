@@ -17,6 +17,7 @@ from ..linalg.dense.schur import Schur, frequency_response
 from ..linalg.frequencies import continuous_poles, resonances, spanning_frequencies, to_points
 from ..linalg.maps import AnyRealization, equalizing_scales
 from ..linalg.realization import Array, Realization
+from .assessment import Band
 from .stand_in import StandIn
 
 _FREQUENCIES, _TIMES = 600, 1000  # about one for each pixel
@@ -83,6 +84,7 @@ class Curves(ABC):
     full: Any  # a realization with the plant's response that is cheap to evaluate
     whole: Any  # one whose poles and zeros are the plant's, as far as those can be had
     note = ""  # what a reader must know about the curves of `full`
+    band: Band | None = None  # where they are right, if that is not everywhere
 
     @abstractmethod
     def frequencies(self, channels: Channels) -> Array:
@@ -105,9 +107,9 @@ class Curves(ABC):
 
 
 class RationalCurves(Curves):
-    def __init__(self, stand_in: StandIn, note: str = "") -> None:
+    def __init__(self, stand_in: StandIn, note: str = "", band: Band | None = None) -> None:
         self._stand_in, self._discrete, self.note = stand_in, stand_in.model.discrete, note
-        self.full = stand_in.kept + stand_in.compact
+        self.full, self.band = stand_in.kept + stand_in.compact, band
         self.whole = stand_in.model if stand_in.model.order <= _MOST_FOR_ZEROS else self.full
 
     def frequencies(self, channels: Channels) -> Array:

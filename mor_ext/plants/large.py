@@ -102,6 +102,10 @@ class LargePlant(RationalPlant):
         complete = route.is_small or (route.is_taken and route.small.projection is None)
         return "" if complete else "estimate from low-rank projection"
 
+    @property
+    def trusted_band(self) -> Band | None:
+        return self.band if self.route.is_limited else None
+
     def details(self) -> dict[str, tuple[str, str]]:
         if not self.route.is_taken:
             return {}

@@ -35,10 +35,17 @@ class RationalPlant(Plant):
     def witness(self) -> Witness:
         return RationalWitness(self)
 
+    @property
+    def trusted_band(self) -> Band | None:
+        """Where the stand-in is right, if that is not everywhere."""
+        return None
+
     @cached_property
     def curves(self) -> Curves:
         note = (
             f"The full model is drawn from its stand-in of {self.stand_in.model.order} states, "
             f"whose measured distance from it is {self.distance:.1g}."
         )
-        return RationalCurves(self.stand_in, note * bool(self.caveat))
+        if self.trusted_band is not None:
+            note += " That holds only in the band, so its steps and poles are not the model's."
+        return RationalCurves(self.stand_in, note * bool(self.caveat), self.trusted_band)

@@ -78,7 +78,9 @@ class Analysis(ShownAsTable):
             warn(message)
         return Result(self.method, outcome, [*self.warnings, *messages])
 
-    def plot(self, *, max_order: int | None = None, ax: Any = None) -> ct.ControlPlot:
+    def plot(
+        self, *, max_order: int | None = None, ax: Any = None, Hz: bool | None = None
+    ) -> ct.ControlPlot:
         """Draw the columns of the table against the order: singular values, bounds, and others.
 
         A method with no values of its own shows the Hankel singular values, as a guide.
@@ -89,6 +91,8 @@ class Analysis(ShownAsTable):
             Where to stop; by default 60 past the poles that are kept.
         ax : Axes or array of Axes, optional
             Where to draw. With a single one, any further columns are left out.
+        Hz : bool, optional
+            The unit of the frequencies of modes; by default python-control's.
 
         Returns
         -------
@@ -96,7 +100,8 @@ class Analysis(ShownAsTable):
         """
         title = f"{self._job.plant.source.name}: {self.method}"
         with plain_errors():
-            return plots.analysis_plot(self._job, title, max_order, ax)
+            window = plots.Window(self._job.plant, Hz=Hz)
+            return plots.analysis_plot(self._job, window, title, max_order, ax)
 
     def listing(self, orders: int) -> str:
         """The table that `print` shows, with so many orders in place of ten."""

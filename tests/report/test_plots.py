@@ -11,8 +11,6 @@ from numpy.testing import assert_allclose
 from support import expanded, random_delay_model, random_model, response
 
 import mor_ext as mor
-from mor_ext.methods.balanced import Truncation
-from mor_ext.methods.base import Listing
 
 KINDS = [None, "bode", "sigma", "step", "poles"]
 
@@ -103,6 +101,9 @@ def test_every_kind_of_model_can_be_shown(sys):
     for result in table.values():
         assert "unknown" not in repr(result)
         assert {"full", "reduced", "error"} <= set(curves(result.plot().axes[0, 0]))
+        plt.close()
+    for kind in KINDS[1:]:
+        assert result.plot(kind).lines[0, 0]
 
 
 def test_names_stay_plain_text():
@@ -195,7 +196,7 @@ def test_the_overview_shows_a_lost_output():
     assert "output quiet is 100 % wrong" in " ".join(repr(result).split())
     omega, drawn = curves(worst)["full"].get_data()
     assert_allclose(drawn, abs(sys(1j * omega)[1, 1]), rtol=1e-6)
-    assert [text.get_text() for text in cells.texts] == ["< 0.01", "no gain", "no gain", "100"]
+    assert [text.get_text() for text in cells.texts] == ["<0.01", "no gain", "no gain", "100"]
     assert "b → quiet, full" in curves(result.plot(ax=plt.subplots()[1]).axes[0, 0])
     assert result.plot("step").axes[0, 1].texts[0].get_text().startswith("zero in")
 
@@ -261,6 +262,18 @@ def test_a_stand_in_is_owned_up_to():
     assert notes(mor.analyze(random_model(0)).reduce(3).plot()) == ""
 
 
+def test_a_stand_in_for_a_band_is_drawn_only_there():
+    """1/(s + 1) + 1/(s + 2) − s is improper, so no stand-in is right everywhere."""
+    E = np.diag([1, 1, 0, 0]) + np.diag([0, 0, 1], 1)
+    sys = mor.SparseStateSpace(np.diag([-1, -2, 1, 1]), [[1], [1], [0], [1]], [[1, 1, 1, 0]], E=E)
+    plot = mor.compare(sys, 2, "frequency_limited", band=(1, 3))["frequency_limited"].plot("sigma")
+    omega, drawn = curves(plot.axes[0, 0])["full"].get_data()
+    assert_allclose(omega[[0, -1]], [1, 3])
+    s = 1j * omega
+    assert_allclose(drawn, abs(1 / (s + 1) + 1 / (s + 2) - s), rtol=1e-5)
+    assert "only in the band" in notes(plot)
+
+
 def test_an_analysis_says_where_it_stops():
     analysis = mor.analyze(mor.examples.mass_spring_chain(40, damping=0.005))
     assert "order 60 of 80; pass max_order" in notes(analysis.plot())
@@ -270,12 +283,14 @@ def test_an_analysis_says_where_it_stops():
     assert "too small to resolve" in notes(mor.analyze(mor.examples.heat_rod(50)).plot())
 
 
-def test_an_analysis_draws_further_columns(monkeypatch):
-    listing = Listing("share", np.array([1, 4, 2.0]), beside={"damping": np.array([0, 0.1, 1])})
-    monkeypatch.setattr(Truncation, "listing", lambda *_: listing)
-    first, second = mor.analyze(random_model(0, 3)).plot().axes.flat
-    assert list(curves(first)["share"].get_ydata()) == [1, 4, 2]
-    assert list(curves(second)["damping"].get_ydata()) == [0, 0.1, 1]
+def test_modes_are_drawn_against_their_frequency():
+    sys = mor.examples.mass_spring_chain(4)
+    by_order, dominance, damping = mor.analyze(sys, "modal").plot(Hz=True).axes.flat
+    hertz, ratios = curves(damping)["damping"].get_data()
+    poles = sys.poles()
+    assert_same_points(2 * np.pi * hertz + 1j * ratios, abs(poles) - 1j * poles.real / abs(poles))
+    first, second = (curves(axes)["dominance"].get_ydata() for axes in (by_order, dominance))
+    assert_allclose(first, second)
 
 
 @pytest.mark.parametrize("goal", [{"order": 3}, {"rtol": 0.05}])

@@ -13,7 +13,8 @@ from .sheet import head, plain
 
 _LANES, _LANE_FILLED = 4, 0.7
 _DARK = 0.4  # the error from which a cell needs white text
-_MOST_FIGURES, _MOST_NAMES = 10, 15  # along one side of the map
+_ROOMY, _MOST_FIGURES, _MOST_NAMES = 7, 10, 15  # along one side of the map
+_LETTERS_ACROSS = 60  # that fit under it; longer names are turned upright
 
 
 def draw_step_lanes(axes: Axes, pair: Pair, times: Array, full: Array, reduced: Array) -> None:
@@ -53,9 +54,10 @@ def draw_error_map(axes: Axes, pair: Pair) -> None:
     image = axes.imshow(ratios.clip(0, 1), cmap="Reds", norm=shades, aspect="auto")
     axes.set_facecolor("0.85")  # it shows where there is no gain
     if max(ratios.shape) <= _MOST_FIGURES:
+        size = "small" if ratios.shape[1] <= _ROOMY else "x-small"
         for (i, j), ratio in np.ndenumerate(ratios):
             colour = "white" if ratio > _DARK else "black"
-            axes.text(j, i, _figure(ratio), ha="center", va="center", c=colour, size="small")
+            axes.text(j, i, _figure(ratio), ha="center", va="center", c=colour, size=size)
     else:
         axes.figure.colorbar(image, ax=axes, format=FuncFormatter(lambda ratio, _: percent(ratio)))
     for axis, label, names in (
@@ -65,7 +67,7 @@ def draw_error_map(axes: Axes, pair: Pair) -> None:
         places = range(0, len(names), -(-len(names) // _MOST_NAMES))
         axis.set_ticks(places, [plain(names[k]) for k in places], fontsize="small")
         axis.set_label_text(label)
-    if sum(len(tick.get_text()) + 2 for tick in axes.get_xticklabels()) > 60:  # letters that fit
+    if sum(len(tick.get_text()) + 2 for tick in axes.get_xticklabels()) > _LETTERS_ACROSS:
         axes.tick_params("x", labelrotation=90)
     within = ", in the band" * (pair.outcome.aim.band is not None)
     head(axes, f"Error of each channel, in % of its own peak gain{within}")
@@ -76,5 +78,5 @@ def _figure(ratio: float) -> str:
     if not np.isfinite(ratio):
         return "∞" if ratio == np.inf else "no gain"
     if 0 < ratio < 1e-4:
-        return "< 0.01"
+        return "<0.01"
     return f"{100 * ratio:.0f}" if 0.1 <= ratio < 1000 else f"{100 * ratio:.2g}"

@@ -12,36 +12,45 @@ from ...methods.base import Listing
 from ...methods.path import Job
 from ...systems.checks import whole_number
 from .sheet import Sheet, head, plain
+from .window import Window
 
 _ORDERS_SHOWN = 60  # beyond the poles that are kept; more would run together
 _NOISE = 1e-15  # of the largest value
 _LINEAR_SPREAD = 20  # of a further column, beyond which its scale is logarithmic
 
 
-def analysis_plot(job: Job, title: str, max_order: int | None, ax: Any) -> ct.ControlPlot:
+def analysis_plot(
+    job: Job, window: Window, title: str, max_order: int | None, ax: Any
+) -> ct.ControlPlot:
+    """Each further column has a panel. A listing with frequencies is drawn against those too."""
     most = job.reducer.lowest + _ORDERS_SHOWN
     most = most if max_order is None else whole_number("max_order", max_order, 1)
     listing = job.reducer.listing(most + 1)
     known = len(listing.values) if listing.exponents else _above_noise(listing.values)
     orders, panels = np.arange(1, min(known, most) + 1), 1 + len(listing.beside)
     if ax is None:
-        size, heights = (7, 2.9 + 1.4 * panels), [2] + [1] * len(listing.beside)
-        sheet = Sheet.of_grid((panels, 1), size, None, sharex=True, height_ratios=heights)
+        sheet = Sheet.of_grid((panels, 1), (7, 2.3 + 2 * panels), None)
     else:
         sheet = Sheet.given(ax, [1, panels], "one matplotlib Axes" + f" or {panels}" * (panels > 1))
 
+    first, *others = sheet.axes
     if listing.exponents:
-        _draw_exponents(sheet.axes[0], listing, orders)
+        _draw_exponents(first, listing, orders)
     else:
-        _draw_values(sheet.axes[0], job, listing, orders)
-    for axes, (label, values) in zip(sheet.axes[1:], listing.beside.items(), strict=False):
-        _draw_column(axes, label, values[: len(orders)])
-    for axes in sheet.axes:
-        axes.set_xlim(0, len(orders) + 1)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        axes.grid(alpha=0.3)
-    sheet.axes[-1].set_xlabel("Order")
-    head(sheet.axes[0])
+        _draw_values(first, job, listing, orders)
+    _against_order(first, orders)
+    head(first)
+    columns = dict(listing.beside)
+    if (frequencies := columns.pop("frequency", None)) is not None:
+        columns = {listing.label: listing.values, **columns}
+    for axes, (label, values) in zip(others, columns.items(), strict=False):
+        if frequencies is None:
+            _draw_column(axes, label, np.arange(1, len(values) + 1), values, len(orders))
+            _against_order(axes, orders)
+        else:
+            places = window.abscissa(frequencies * job.plant.source.period)
+            _draw_column(axes, label, np.where(places > 0, places, np.nan), values, len(orders))
+            axes.set(xscale="log", xlabel=window.frequency_label)
 
     stop = f"The plot stops at order {len(orders)} of {job.plant.order}"
     if known > most:
@@ -50,6 +59,12 @@ def analysis_plot(job: Job, title: str, max_order: int | None, ax: Any) -> ct.Co
         return sheet.finish(title, [f"{stop}: the further values are too small to resolve."])
     short = not listing.exponents and known < job.plant.order
     return sheet.finish(title, [f"{stop}: the analysis lists no more." * short])
+
+
+def _against_order(axes: Axes, orders: Array) -> None:
+    axes.set(xlim=(0, len(orders) + 1), xlabel="Order")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.grid(alpha=0.3)
 
 
 def _above_noise(values: Array) -> int:
@@ -80,16 +95,21 @@ def _draw_exponents(axes: Axes, listing: Listing, orders: Array) -> None:
     axes.set_ylabel(rf"$\log_{{10}} {name}$")
 
 
-def _mark_edge(axes: Axes, orders: Array, height: float, style: str, label: str) -> None:
+def _mark_edge(axes: Axes, places: Array, height: float, style: str, label: str) -> None:
     """Values that no scale has room for."""
-    if orders.size:
-        heights, edge = np.full(len(orders), height), axes.get_xaxis_transform()
-        axes.plot(orders, heights, style, transform=edge, clip_on=False, label=label)
+    if places.size:
+        heights, edge = np.full(len(places), height), axes.get_xaxis_transform()
+        axes.plot(places, heights, style, transform=edge, clip_on=False, label=label)
 
 
-def _draw_column(axes: Axes, label: str, values: Array) -> None:
-    finite = values[np.isfinite(values)]
-    if finite.size and finite.min() > 0 and finite.max() > _LINEAR_SPREAD * finite.min():
+def _draw_column(axes: Axes, label: str, places: Array, values: Array, count: int) -> None:
+    places, values = places[:count], values[:count]
+    finite = np.isfinite(places) & np.isfinite(values)
+    if finite.any() and 0 < _LINEAR_SPREAD * values[finite].min() < values[finite].max():
         axes.set_yscale("log")
-    axes.plot(np.arange(1, len(values) + 1), values, "o", markersize=4, label=plain(label))
-    axes.set_ylabel(plain(label))
+    else:
+        axes.axhline(0, color="0.3", lw=0.8)  # in view, so that rounding is not magnified
+    axes.plot(places[finite], values[finite], "o", markersize=4, label=plain(label))
+    _mark_edge(axes, places[np.isfinite(places) & (values == np.inf)], 1, "^C3", "infinite")
+    axes.set_ylabel(plain(label.capitalize()))
+    axes.grid(alpha=0.3)

@@ -46,7 +46,9 @@ def pole_plot(pair: Pair, title: str, ax: Any) -> ct.ControlPlot:
         drawn.append(poles)
     _draw_plane(axes, np.concatenate(drawn), plant.discrete, pair.window.omega is not None)
     head(axes, handles=_key())
-    if curves.whole.order < plant.order:
+    if curves.band is not None:
+        notes.append(curves.note)
+    elif curves.whole.order < plant.order and (curves.note or curves.whole is curves.full):
         notes.append(
             f"The full model is drawn from a stand-in of {curves.whole.order} states; only the "
             "dominant poles and zeros are the model's own."

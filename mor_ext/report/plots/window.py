@@ -58,7 +58,8 @@ class Window:
     def frequencies(self, aim: Aim, assessments: Iterable[Assessment]) -> Array:
         """The user's own; or a grid that has a point on each peak of the models and the errors.
 
-        Without limits it spans the model's dynamics, the band, and the peak of each error.
+        Without limits it spans the model's dynamics, the band, and the peak of each error, as
+        far as the full model's curves are right.
         """
         if self.omega is not None and len(self.omega) > 2:
             return self.omega
@@ -76,6 +77,8 @@ class Window:
                 high = tops[0] * _AROUND
             elif tops.size and 0 < tops[-1] < low:
                 low = tops[-1] / _AROUND
+        if (trusted := self.plant.curves.band) is not None:
+            low, high = trusted[0] or min(low, trusted[1] / _AROUND), min(high, trusted[1])
         if self.omega is not None:
             low, high = self.omega
         high = min(high, np.pi) if self.plant.discrete else high
