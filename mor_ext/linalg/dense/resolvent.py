@@ -1,9 +1,13 @@
 """Shifted solves with a matrix in real Schur form, at O(n²) each."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg import blas
 
 from ..realization import Array
+
+_STRIP = 128  # columns that stay in the cache while they are rotated
 
 
 def schur_poles(T: Array) -> Array:
@@ -31,16 +35,19 @@ class Resolvent:
         self._partner[k], self._partner[k + 1] = k + 1, k
         if not self.diagonal:
             self._U = np.array(T, dtype=complex, order="F")
-            for start in range(0, n, 128):  # in strips, to hold no second copy
-                strip = self._U[:, start : start + 128]
-                strip[:] = self._rotate(strip, -1)
-            for start in range(0, n, 128):
-                strip = self._U[start : start + 128].T
-                strip[:] = self._rotate(strip, +1)
+            # In strips, to hold no second copy and to pass over the zeros. None parts a block.
+            edges = [*np.minimum(self._partner, np.arange(n))[::_STRIP], n]
+            for start, stop in pairwise(edges):
+                strip = self._U[:stop, start:stop]
+                strip[:] = self._rotate(strip, -1, slice(stop))
+            for start, stop in pairwise(edges):
+                strip = self._U[:stop, start:stop].T
+                strip[:] = self._rotate(strip, +1, slice(start, stop))
 
-    def _rotate(self, X: Array, sign: int) -> Array:
-        """GX or GᴴX; G is symmetric."""
-        return self._cos * X + (sign * self._sin) * X[self._partner]
+    def _rotate(self, X: Array, sign: int, rows: slice = slice(None)) -> Array:
+        """GX or GᴴX, or the same with a diagonal block of G, which is symmetric."""
+        partner = self._partner[rows] - (rows.start or 0)
+        return self._cos[rows] * X + (sign * self._sin[rows]) * X[partner]
 
     def solve(self, shift: complex, R: Array, transposed: bool = False) -> Array:
         """(T − shift I)⁻¹R, or the same with Tᵀ. The result is complex."""
