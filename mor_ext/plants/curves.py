@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import control as ct
@@ -14,9 +15,15 @@ import scipy.linalg
 from ..linalg.dense.balancing import balance
 from ..linalg.dense.scaling import scaled
 from ..linalg.dense.schur import Schur, frequency_response
-from ..linalg.frequencies import continuous_poles, resonances, spanning_frequencies, to_points
+from ..linalg.frequencies import (
+    continuous_poles,
+    resonances,
+    scattered_integrators,
+    spanning_frequencies,
+    to_points,
+)
 from ..linalg.maps import AnyRealization, equalizing_scales
-from ..linalg.realization import Array, Realization
+from ..linalg.realization import EPS, Array, Realization
 from .assessment import Band
 from .stand_in import StandIn
 
@@ -25,8 +32,8 @@ _TIMES_A_RADIAN, _MOST_TIMES = 2, 5000  # a dozen points to a period, while that
 # The share of the largest σ below which a state shows in no frequency plot, and in no step.
 _SEEN_IN_GAIN, _SEEN_IN_STEP = 1e-6, 1e-2
 _STRONG = 0.2  # and the share from which it shapes a step
-_UNDAMPED, _BESIDE = 1e-9, 1e-3  # a peak this sharp is drawn from a point this far beside it
-_STILL = 1e-6  # of the fastest pole: an integrator, which sets no time scale
+_UNDAMPED, _BESIDE = 1e-7, 1e-3  # a peak this sharp is drawn from a point this far beside it
+_STILL = 100 * EPS  # of ‖A‖: an integrator, which sets no time scale
 # A step is shown for so many time constants, radians of an oscillation, or e-foldings of growth.
 _SETTLING, _RADIANS, _GROWTH = 5, 150, 3
 _BLUR = 300  # radians of an oscillation, beyond which its periods run together
@@ -105,6 +112,10 @@ class Curves(ABC):
     @abstractmethod
     def roots(self, model: Any) -> Roots: ...
 
+    def off_the_poles(self, frequencies: Array) -> Array:
+        """Without those at which the gain is as good as infinite, and would set the scale."""
+        return frequencies
+
 
 class RationalCurves(Curves):
     def __init__(self, stand_in: StandIn, note: str = "", band: Band | None = None) -> None:
@@ -119,9 +130,15 @@ class RationalCurves(Curves):
         peaks = centres + np.where(widths > _UNDAMPED * centres, 0, _BESIDE * centres)
         return np.union1d(grid, peaks[peaks < grid[-1]])
 
+    def off_the_poles(self, frequencies: Array) -> Array:
+        centres, widths = resonances(self._kept, self._discrete)
+        for centre in centres[widths <= _UNDAMPED * centres]:
+            frequencies = frequencies[abs(frequencies - centre) > _BESIDE / 2 * centre]
+        return frequencies
+
     def times(self, channels: Channels, final: float | None = None) -> Array:
         seen, strong = (
-            _moving(poles, self._discrete)
+            continuous_poles(poles, self._discrete)
             for poles in self._leading_poles(channels, _SEEN_IN_STEP, _STRONG)
         )
         if final is None:
@@ -154,6 +171,14 @@ class RationalCurves(Curves):
     def roots(self, model: Realization) -> Roots:
         return Roots.of(model)
 
+    @cached_property
+    def _kept(self) -> Array:
+        """The poles that are kept, but for integrators."""
+        poles = np.linalg.eigvals(self._stand_in.kept.A).astype(complex)
+        size = self._stand_in.split.size
+        still = abs(poles - self._discrete) <= _STILL * size
+        return poles[~(still | scattered_integrators(poles, self._discrete, size, _STILL))]
+
     def _leading_poles(self, channels: Channels, *shares: float) -> Iterator[Array]:
         """The kept poles, and those of the states with at least each share of the largest σ.
 
@@ -166,14 +191,7 @@ class RationalCurves(Curves):
             balancing = balance(Schur.of(even(channels(stand_in.compact))))
         for share in shares:
             order = np.count_nonzero(balancing.sigma > share * balancing.sigma.max(initial=0))
-            parts = stand_in.kept, balancing.model.truncate(int(order))
-            yield np.concatenate([np.linalg.eigvals(part.A) for part in parts]).astype(complex)
-
-
-def _moving(poles: Array, discrete: bool) -> Array:
-    """In the s-plane, without the integrators."""
-    poles = continuous_poles(poles, discrete)
-    return poles[np.abs(poles) > _STILL * max(np.abs(poles).max(initial=0), discrete)]
+            yield np.append(self._kept, np.linalg.eigvals(balancing.model.truncate(int(order)).A))
 
 
 def _horizon(seen: Array, strong: Array) -> float:

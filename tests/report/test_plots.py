@@ -241,6 +241,19 @@ def test_the_frequencies_reach_the_peak_of_the_error():
     assert error.max() == pytest.approx(result.hinf_error, rel=0.02)
 
 
+def test_steps_have_the_time_scale_of_the_slow_poles():
+    fast, slow = ct.ss(-1e9, 1e9, 1, 0), ct.ss(ct.tf(1, [1, 1]))
+    for sys in fast + slow, ct.ss(ct.tf(1, [1, 0, 0])) + slow:
+        result = mor.analyze(sys).reduce(sys.nstates - 1)
+        assert result.plot("step").axes[0, 0].get_xlim()[1] == pytest.approx(5, rel=0.01)
+
+
+def test_undamped_peaks_leave_the_rest_in_view():
+    sys = mor.examples.mass_spring_chain(4, damping=0)
+    low, high = mor.analyze(sys, "modal").reduce(4).plot("sigma").axes[0, 0].get_ylim()
+    assert low < sys.dcgain() < high < 1e5
+
+
 def test_of_many_signals_the_worst_are_shown():
     sys = random_model(0, 8, 1, 9)
     result = mor.analyze(sys).reduce(3)

@@ -15,7 +15,7 @@ from ...systems.base import chosen_signals
 from ...systems.checks import flag, real_array, real_number
 
 _POINTS = 600  # about one for each pixel
-_AROUND = 3  # the factor by which a plot reaches past the edge of a band, or a peak
+_AROUND, _BEYOND = 3, 100  # the least and the largest factor by which a plot reaches past a band
 _PEAK_SHOWN = 0.9  # the share of an error's peak that the default frequencies must reach
 
 
@@ -67,6 +67,8 @@ class Window:
         edges = [edge for edge in aim.band or () if 0 < edge < np.inf]
         low = min([points[0][0], *(edge / _AROUND for edge in edges)])
         high = max([points[0][-1], *(edge * _AROUND for edge in edges)])
+        if aim.band is not None:
+            low, high = max(low, aim.band[0] / _BEYOND), min(high, aim.band[1] * _BEYOND)
         for assessment in assessments:
             sweep = aim.sweep(assessment)
             points += [assessment.sweep.frequencies, sweep.frequencies]
@@ -83,7 +85,8 @@ class Window:
             low, high = self.omega
         high = min(high, np.pi) if self.plant.discrete else high
         every = np.concatenate([*points, np.geomspace(low, high, _POINTS)])
-        return np.unique(every[(low <= every) & (every <= high)])
+        every = self.plant.curves.off_the_poles(every[(low < every) & (every < high)])
+        return np.union1d(every, [low, high])
 
 
 def _checked_omega(omega: Any, plant: Plant) -> Array:
