@@ -126,7 +126,7 @@ class Aim:
         )
         if self.is_plain and self.plant.scales is None:  # that figure has more checks behind it
             return Peaks(assessment.hinf.value, gain, where, assessment.hinf.remark)
-        error += self.plant.distance if type(self) is Aim else 0
+        error += self.plant.distance if type(self) is Aim and assessment.on_stand_in else 0
         is_rounding = largest_gains(sweep.error).max() < assessment.rounding
         return Peaks(error, gain, where, with_rounding(assessment.remark, is_rounding))
 

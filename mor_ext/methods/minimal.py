@@ -33,8 +33,8 @@ def minimal_realization(
         Of any kind that `balanced_reduction` takes. A transfer function may be improper, and its
         common factors are cancelled entry by entry. A large sparse model gives its stand-in.
     tol : float, optional
-        Also cancel a pole and a zero that are closer than this, relative to the pole's own size
-        and its distance from other poles. By default, only what rounding can account for goes.
+        Also cancel a pole and a zero that are closer than this, relative to the pole's distance
+        from zero frequency. By default, only what rounding can account for goes.
     verbose : bool
         Print how many states were removed.
     progress, **names
@@ -73,7 +73,7 @@ def _of_states(sys: System, tolerance: float, names: dict[str, Any]) -> tuple[Sy
     source.check_names(names)
     model = plant_for(source).stand_in.model if source.model.order else source.model
     assert isinstance(model, Realization)
-    pruned = minimal(model, tolerance).model
+    pruned = minimal(model, tolerance)
     removed = source.model.order - pruned.order
     if not removed and model is source.model and names.get("states") is None:
         names = {**names, "states": getattr(sys, "state_labels", None)}

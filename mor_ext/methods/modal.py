@@ -128,7 +128,7 @@ class Modal(Reducer):
             parallel([mode.term for mode in kept], D, discrete),
             parallel(damped, D, discrete),
             matches_dc=self._match_dc and not any(m.kind is Kind.RIGID for m in spectrum.modes),
-            details=details | spectrum.details,
+            details={**details, **spectrum.details},
             spectrum=spectrum,
             kept=kept,
             dropped=dropped,

@@ -80,6 +80,8 @@ class Assessment(ABC):
 
     model: Realization  # the reduced one, where the plant is rational
 
+    on_stand_in = True  # whether `responses` come from it, and so may be off by its distance
+
     def __init__(self, scales: SignalScales | None) -> None:
         self._factors = 1.0 if scales is None else scales.factors
 

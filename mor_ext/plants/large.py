@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..linalg.frequencies import largest_gains, spanning_frequencies, to_points
-from ..linalg.maps import SignalScales, StateMaps
+from ..linalg.maps import SignalScales, StateMaps, equalizing_scales
 from ..linalg.realization import Array, Realization
+from ..linalg.sparse.clues import is_reversible
 from ..linalg.sparse.realization import SparseRealization
 from ..linalg.sparse.stand_in import COMPUTED, OPEN, PROVED, TESTED
 from ..systems.convert import Source
 from ..systems.transfer import Fractions
 from .assessment import Assessment, Band, Exact, Measure, in_band
 from .base import Plant, StateEquation
-from .large_spectrum import searched
+from .curves import Curves, RationalCurves
+from .large_spectrum import LargeSpectrum
 from .rational import RationalPlant
 from .rational_assessment import RationalAssessment
 from .reduction import Reduction
@@ -43,6 +45,7 @@ class LargePlant(RationalPlant):
         super().__init__(source, alpha, scales)
         self.route = Route(source)
         self.band: Band | None = None
+        self._spectrum: LargeSpectrum | None = None
 
     def _variant(self, scales: SignalScales | None, route: Route, band: Band | None) -> LargePlant:
         other = LargePlant(self.source, self.alpha, scales)
@@ -138,9 +141,28 @@ class LargePlant(RationalPlant):
         return self._variant(scales, self.route, self.band)
 
     def modes(self, band: Band, dominant: bool) -> Spectrum:
-        return (
-            super().modes(band, dominant) if self.route.is_small else searched(self, band, dominant)
+        """A small model's stand-in has them all, unless it was fitted to a band."""
+        if self.route.is_small and self.route.small and not self.route.is_limited:
+            return super().modes(band, dominant)
+        self._spectrum = LargeSpectrum(self, self.route, band, dominant)
+        return self._spectrum
+
+    def normalized(self, band: Band | None) -> Plant:
+        """An undamped structure may have no stand-in, so its slowest modes are gauged."""
+        if self.route.is_small or not is_reversible(self.model):
+            return super().normalized(band)
+        slowest = StandIn(LargeSpectrum(self, self.route, (0, np.inf), False).as_model())
+        return self.scaled(equalizing_scales(slowest.channel_gains(band), slowest.channel_noise))
+
+    @cached_property
+    def curves(self) -> Curves:
+        if self._spectrum is None or not self._spectrum.is_undamped:
+            return super().curves
+        model = self._spectrum.as_model()
+        note = (
+            f"The full model is drawn from the {model.order} states of its modes that were found."
         )
+        return RationalCurves(StandIn(model), note)
 
     def is_stable(self) -> bool:
         """False also where that cannot be known."""

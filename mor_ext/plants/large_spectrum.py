@@ -1,72 +1,151 @@
 """The modes of a large model, by shift-and-invert on the user's own matrices.
 
-A search is complete from the lower edge of the band up to some frequency. Beyond that, only the
-stand-in can tell where a dominant mode or an unstable pole may lie, and it is looked for there.
+A search is complete from the lower edge of the band up to some frequency. Beyond that, a
+projection suggests where a dominant mode or an unstable pole may lie, and it is looked for there.
 """
 
+from contextlib import suppress
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .._feedback import warn
 from ..linalg.dense.clusters import parallel
-from ..linalg.dense.mode import Kind, Mode
+from ..linalg.dense.modal_form import modes_of_split
+from ..linalg.dense.mode import Kind, Mode, s_plane
 from ..linalg.dense.schur import Schur
 from ..linalg.frequencies import largest_gains, to_points
 from ..linalg.peaks import highest_peak, sweep_frequencies
-from ..linalg.realization import Array
-from ..linalg.sparse.modes import ModeSearch, Region
+from ..linalg.realization import Array, Realization, stability_margins
+from ..linalg.sparse.clues import dominant_guesses, region_of
+from ..linalg.sparse.definite import dissipation
+from ..linalg.sparse.first_disc import feedthrough
+from ..linalg.sparse.modes import ModeSearch
+from ..linalg.sparse.stand_in import NeedsBand, without_projection
+from ..linalg.sparse.survey import in_shifts
 from .assessment import Band
 from .base import Plant
+from .routes import FALLBACK_LIMIT, Route
 from .spectrum import Spectrum
+from .stand_in import StandIn
 
 # The search passes each edge of a band by this share of its width. The rest then has no pole near
 # the band, and so many solves interpolate it there to about four digits.
 _OVERLAP, _NODES = 0.05, 16
-# The first shift aims at this many poles, and at twice as many if the most dominant are wanted.
-_FIRST_STATES = 40
-
-
-def searched(plant: Plant, band: Band, dominant: bool) -> Spectrum:
-    (low, high), first = band, _FIRST_STATES * (1 + dominant)
-    overlap = _OVERLAP * (high - low if high < np.inf else low)
-    search = ModeSearch(plant.model, (max(low - overlap, 0), high + overlap), first, Region.PLANE)
-    search.sweep(first // 2)
-    return LargeSpectrum(plant, band, search)
+# The first shift aims at this many poles, and at more if the most dominant are wanted.
+_FIRST_STATES, _FIRST_CANDIDATES = 40, 64
+_GUESSES = 30  # at dominant modes that are followed up at first; each costs a factorisation
+_UNSEEN = "it may have faint unstable poles beyond the modes that were searched"
+_DOUBTFUL = 1e-4  # an error of the modes' terms that could show beside that of a reduction
 
 
 class LargeSpectrum(Spectrum):
     of_stand_in = False
 
-    def __init__(self, plant: Plant, band: Band, search: ModeSearch) -> None:
-        """It holds what the search has found so far."""
-        super().__init__(search.modes, search.rest)
-        self.plant, self._band, self._search = plant, band, search
-        self.complete_to, (low, high) = search.complete_to, band
-        self.could_go_on = self.complete_to < high and not search.stuck
-        self.whole = band == (0, np.inf) and self.complete_to == np.inf
-        high = min(high, (1 - _OVERLAP) * self.complete_to)
-        self._known = low, min(high, np.pi) if plant.discrete else high
+    def __init__(self, plant: Plant, route: Route, band: Band, dominant: bool) -> None:
+        self.plant, self._route, self._band, self._dominant = plant, route, band, dominant
+        (low, high), first = band, _FIRST_CANDIDATES if dominant else _FIRST_STATES
+        overlap = _OVERLAP * (high - low if high < np.inf else low)
+        self._energy = dissipation(
+            in_shifts(plant.model.first_order() if plant.discrete else plant.model)
+        )
+        region = region_of(plant.model, self._energy)
+        self._search = ModeSearch(
+            plant.model, (max(low - overlap, 0), high + overlap), first, region
+        )
+        self._guesses, self._error = _GUESSES, 0.0
+        self._search_for(first // 2)
+        if self._energy is None and not self.whole:
+            self._look_for_unstable_poles()
 
     def further(self) -> Spectrum:
-        self._search.sweep(2 * max(self._search.states, _FIRST_STATES))
-        found = LargeSpectrum(self.plant, self._band, self._search)
-        found.details = self.details
-        return found
+        if self._search.stuck:
+            return self._by_dense_matrices()
+        other = copy(self)  # both share the search, but each holds what it had found in its time
+        for outdated in ("_interpolant", "_largest"):
+            vars(other).pop(outdated, None)
+        other._guesses *= 2
+        other._search_for(2 * max(self._search.states, _FIRST_STATES))
+        return other
+
+    def _by_dense_matrices(self) -> Spectrum:
+        """Every mode, for poles that are too crowded for a search."""
+        try:
+            small = without_projection(self.plant.model, None)
+        except NeedsBand:  # it is improper
+            self.could_go_on = False
+            return self
+        stand_in = StandIn(small.model)
+        modes, maps = modes_of_split(stand_in.split), small.maps(stand_in.to_split)
+        spectrum = Spectrum([mode.after(maps) for mode in modes], small.model.D)
+        spectrum.of_stand_in = False
+        return spectrum
+
+    def _search_for(self, states: int) -> None:
+        search, (low, high) = self._search, self._band
+        search.sweep(states)
+        if self._dominant and search.complete_to < high:
+            rates = abs(s_plane(self._dominant_guesses, self.plant.discrete))
+            search.look_at(
+                self._dominant_guesses[(low <= rates) & (rates <= high)][: self._guesses]
+            )
+        self._take_stock()
+
+    def _take_stock(self) -> None:
+        search, (low, high) = self._search, self._band
+        self.modes, self.rest, self.complete_to = search.modes, search.rest, search.complete_to
+        fits = self.plant.order <= FALLBACK_LIMIT
+        self.could_go_on = self.complete_to < high and (fits or not search.stuck)
+        self.whole = self._band == (0, np.inf) and self.complete_to == np.inf
+        high = min(high, (1 - _OVERLAP) * self.complete_to)
+        self._known = low, min(high, np.pi) if self.plant.discrete else high
+        if self._error <= _DOUBTFUL < search.error:
+            warn(
+                f"this model's modes are accurate only to about {search.error:.0e} of its gain: "
+                "it is very stiff, or its poles are very sensitive; use a coarser mesh, or balred"
+            )
+        self._error = search.error
+
+    @cached_property
+    def _dominant_guesses(self) -> Array:
+        return dominant_guesses(self.plant.model, self._energy)
 
     @property
+    def is_undamped(self) -> bool:
+        """Whether it has undamped modes, with which a stand-in is slow to come or fails."""
+        return any(mode.kind is Kind.UNDAMPED for mode in self.modes)
+
+    def _look_for_unstable_poles(self) -> None:
+        """Where the stand-in has them; failing that, where a coarse projection has."""
+        poles = self._dominant_guesses[:_GUESSES] if self.is_undamped else None
+        with suppress(ValueError):
+            poles = self.plant.stand_in.split.kept.poles if poles is None else poles
+        if poles is None:
+            poles = self._dominant_guesses[:_GUESSES]
+            warn(f"the stability of the full model is left open: {_UNSEEN}")
+        if not self._route.is_taken:
+            self.details = {"full model's stability": f"left open: {_UNSEEN}"}
+        self._search.look_at(poles[stability_margins(poles, self.plant.discrete) < 0])
+        self._take_stock()
+
+    @cached_property
     def feedthrough(self) -> Array:
-        return self.plant.model.D
+        return feedthrough(self.plant.model)
+
+    def as_model(self) -> Realization:
+        """Every mode that the search has found by now, and the static gain of the others."""
+        terms = [mode.term for mode in self._search.modes]
+        return parallel(terms, self._search.rest, self.plant.discrete)
 
     def rest_at(self, frequencies: Array) -> Array:
-        if self.whole:
-            return super().rest_at(frequencies)
-        (low, high), values = (
-            self._known,
-            np.full((len(frequencies), self.rest.size), np.nan, complex),
+        values = (
+            super().rest_at(frequencies).astype(complex).reshape(len(frequencies), self.rest.size)
         )
+        low, high = self._known
         inside = (low <= frequencies) & (frequencies <= high)
-        if inside.any():
+        if inside.any() and not self.whole:
             start, coefficients = self._interpolant
             values[inside] = chebyshev.chebval(
                 (2 * frequencies[inside] - start - high) / (high - start), coefficients
@@ -93,11 +172,13 @@ class LargeSpectrum(Spectrum):
 
     def bound_on_rest(self, match_dc: bool) -> float | None:
         """It is measured on the stand-in."""
-        if any(mode.kind is Kind.UNDAMPED for mode in self.modes):
+        if self.is_undamped:
             return None
         try:
             stable = self.plant.stand_in.split.stable
         except ValueError:
+            return None
+        if self._route.is_limited:
             return None
         known = self._sum([mode for mode in self.modes if mode.droppable])
         D = self.rest if match_dc else self.feedthrough

@@ -45,7 +45,7 @@ def assessment_of(
     # If all that were found are undamped, so are the modes beyond the search.
     if ringing or (undamped and len(undamped) == len(free) and not spectrum.whole):
         return _UndampedDropped(plant, reduction, usual, ringing)
-    if spectrum.whole and not undamped:
+    if spectrum.of_stand_in and not undamped:
         return usual
     return _ThroughStandIn(plant, reduction, usual)
 
@@ -127,6 +127,8 @@ class _ThroughStandIn(_FromModes):
 
 class _UndampedDropped(_FromModes):
     """The error is finite only in a band that holds none of the dropped frequencies."""
+
+    on_stand_in = False
 
     def __init__(
         self, plant: Plant, reduction: ModalReduction, usual: Assessment, ringing: list[Mode]

@@ -1,5 +1,6 @@
 """What a plant answers when it is asked for its modes."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ class Spectrum:
     """G = the terms of `modes` + a rest. Here they are all the stand-in's, and the rest is D."""
 
     of_stand_in = True  # whether the modes' maps start from its split states, or from the user's
+    details: Mapping[str, str] = {}  # rows for a result's table
     whole = True  # whether the model has no other modes
     complete_to = np.inf  # the frequency up to which no mode of the band is missing
     could_go_on = False  # whether `further` would find more
@@ -23,19 +25,18 @@ class Spectrum:
     def __init__(self, modes: list[Mode], rest: Array) -> None:
         """`rest` is the static gain of the rest."""
         self.modes, self.rest = modes, rest
-        self.details: dict[str, str] = {}  # rows for a result's table
 
     def further(self) -> "Spectrum":
         """With about twice as many modes of the band."""
         return self
 
-    @property
+    @cached_property
     def feedthrough(self) -> Array:
         """The rest at infinity."""
         return self.rest
 
     def rest_at(self, frequencies: Array) -> Array:
-        """Its response, indexed [frequency, output, input]; NaN where it is not known."""
+        """Its response, indexed [frequency, output, input]; static beyond the search."""
         return np.broadcast_to(self.rest, (len(frequencies), *self.rest.shape))
 
     def bound_on_rest(self, match_dc: bool) -> float | None:

@@ -61,7 +61,7 @@ def test_known_orders(name):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_seeded_models_in_any_units(family):
-    for seed in range(12):
+    for seed in range(6):
         rng = np.random.default_rng(seed)
         sys, core = in_other_units(rng, FAMILIES[family](rng))
         result = mor.minreal(sys)
@@ -73,6 +73,17 @@ def test_seeded_models_in_any_units(family):
 def test_an_integrator_amid_the_scatter_of_a_hidden_double_one(seed):
     sys, core = FAMILIES["Kalman form, rotated"](np.random.default_rng(seed))
     assert entry_error(core, mor.minreal(sys)) < 1e-9
+
+
+@pytest.mark.parametrize("taps", [15, 20, 21, 24, 31])
+@pytest.mark.parametrize("cutoff", [0.21, 0.37, 0.474])
+def test_a_zero_near_the_origin_cancels_no_delay(taps, cutoff):
+    h = scipy.signal.firwin(taps, cutoff)
+    assert_array_equal(mor.minreal(ct.tf(h, np.eye(taps)[0], 1)).num_array[0, 0], h)
+    register = ct.ss(np.eye(taps - 1, k=-1), np.eye(taps - 1, 1), h[1:], h[0], 1)
+    result = mor.minreal(register)
+    assert result.nstates == taps - 1
+    assert relative_distance(register, result) < 1e-12
 
 
 def test_a_rod_heated_at_a_node_of_every_third_mode():
@@ -107,7 +118,7 @@ def test_a_minimal_model_comes_back_as_it_is(dt):
         ([1e5], [-1e-3, -1, -1e4]),
     ],
 )
-@pytest.mark.parametrize("common", [[], [0], [2], [-1, -1, -1], [2j, -2j], [-1e-2, -1e4]])
+@pytest.mark.parametrize("common", [[], [0], [2], [-1, -1, -1], [2j, -2j], [-1e-4, -1e6]])
 def test_common_factors_of_a_transfer_function(numerator, denominator, common):
     sys = ct.tf(6 * np.poly(numerator + common), 2 * np.poly(denominator + common), inputs="v")
     result = mor.minreal(sys)

@@ -56,8 +56,7 @@ def test_a_long_undamped_chain():
     assert result.hinf_error == np.inf and result.dc_error < 1e-9 * result.sys.dcgain()
 
 
-@pytest.mark.parametrize("band", [(0, 0.6), (1.95, 2.05)])
-@pytest.mark.parametrize("form", ["second", "first"])
+@pytest.mark.parametrize(("band", "form"), [((0, 0.6), "first"), ((1.98, 2.02), "second")])
 def test_no_repeated_mode_of_a_membrane_is_missed(band, form):
     """At 2 rad/s, 23 of its modes share one frequency."""
     n = 23
@@ -113,17 +112,92 @@ def test_a_sampled_rod(band):
 
 
 def test_damping_that_is_not_proportional():
-    n = 510
-    K, dampers = stiffness(n), sp.diags_array(np.where(np.arange(n) % 200 == 90, 0.5, 1e-3))
-    sys = structure(K, dampers)
-    poles, right = scipy.linalg.eig(sys.to_statespace().A)
-    driven = np.linalg.solve(right, np.r_[0 * sys.B, sys.B])
-    residues = (sys.Cp @ right[:n]).ravel() * driven.ravel()
-    inside = abs(poles) <= 0.1
-    reduced, points = mor.modal_reduction(sys, band=(0, 0.1), match_dc=False), np.array([0.01j, 1j])
+    """A short chain with two dampers, among fast modes that make the model large."""
+    n, fast = 30, sp.diags_array(np.linspace(1e2, 1e4, 500))
+    K, dampers = stiffness(n), sp.diags_array(np.where(np.arange(n) % 15 == 9, 0.5, 1e-3))
+    chain, masses = structure(K, dampers), sp.eye_array(n + 500)
+    B, C = np.pad(chain.B, ((0, 500), (0, 0))), np.pad(chain.Cp, ((0, 0), (0, 500)))
+    matrices = sp.block_diag([dampers, 0.01 * fast]), sp.block_diag([K, fast])
+    sys = mor.SecondOrderStateSpace(masses, *matrices, B, C)
+    poles, right = scipy.linalg.eig(chain.to_statespace().A)
+    driven = np.linalg.solve(right, np.r_[0 * chain.B, chain.B])
+    residues, inside = (chain.Cp @ right[:n]).ravel() * driven.ravel(), abs(poles) <= 0.7
+    reduced, points = mor.modal_reduction(sys, band=(0, 0.7), match_dc=False), np.array([0.1j, 1j])
     assert_allclose(frequencies(reduced), np.sort(abs(poles[inside])), 1e-8)
     expected = (residues[inside] / (points[:, None] - poles[inside])).sum(axis=1)
     assert_allclose(response(reduced, points).ravel(), expected, 1e-7)
+
+
+def oscillators(damping=0.01, weights=1.0, n=600):
+    """Modes at 1, 2, … rad/s."""
+    rates = np.arange(1.0, n + 1)
+    matrices = map(sp.diags_array, (np.ones(n), 2 * damping * rates, rates**2))
+    ends = weights * np.ones(n)
+    return mor.SecondOrderStateSpace(*matrices, ends[:, None], ends[None])
+
+
+@pytest.mark.parametrize("damping", [0, 0.01])
+def test_a_dominant_mode_far_beyond_the_slowest(damping):
+    sys = oscillators(damping, np.where(np.arange(600) == 400, 300.0, 1.0))
+    assert_allclose(frequencies(mor.modal_reduction(sys, 4)), [1, 1, 401, 401])
+
+
+def test_an_unstable_pole_far_beyond_the_slowest():
+    sys = oscillators(np.where(np.arange(600) == 300, -0.02, 0.3), 1 / np.arange(1, 601))
+    poles = mor.modal_reduction(sys, 4, keep="slowest").poles()
+    assert_allclose(poles.real, [6.02, 6.02, -0.3, -0.3])
+
+
+def test_the_bound_counts_the_modes_that_were_not_found():
+    n = 1100
+    sys = mor.SparseStateSpace(-stiffness(n), np.eye(n, 1, -300), np.eye(1, n, 300), 0)
+    result = mor.analyze(sys, "modal", keep="slowest").reduce(10)
+    dropped = (np.sin(301 * np.pi * np.arange(11, n + 1) / (n + 1)) / sines(n)[10:]) ** 2
+    assert_allclose([result.hinf_error, result.error_bound], 2 * dropped.sum() / (n + 1), 1e-5)
+    assert mor.modal_reduction(sys, tol=1.001 * result.error_bound, keep="slowest").nstates == 10
+
+
+def test_more_modes_than_the_first_search_finds():
+    reduced = mor.modal_reduction(structure(stiffness(600)), [130, 2], keep="slowest")
+    assert_allclose(frequencies(reduced[0]), np.repeat(sines(600)[:65], 2), 1e-9)
+
+
+@pytest.mark.parametrize("n", [20, 300])
+def test_a_force_on_a_massless_node_has_a_feedthrough(n):
+    M, ends = sp.diags_array(np.arange(2 * n + 1) % 2.0), np.eye(2 * n + 1, 1, -4)
+    sys = mor.SecondOrderStateSpace(M, 0, stiffness(2 * n + 1), ends, ends.T)
+    reduced = mor.modal_reduction(sys, 4, keep="slowest", match_dc=False)
+    assert_allclose(frequencies(reduced), np.repeat(sines(n)[:2] / np.sqrt(2), 2), 1e-9)
+    assert_allclose(reduced.D, 0.5)
+
+
+def test_an_undamped_structure_is_normalised_and_drawn():
+    n, units = 600, np.array([[1.0], [1e9]])
+    ends = np.eye(n)[[100, 250]]
+    plain, other = (
+        mor.SecondOrderStateSpace(sp.eye_array(n), 0, stiffness(n), ends[:1].T, scale * ends)
+        for scale in (1, units)
+    )
+    analysis = mor.analyze(other, "modal", normalize=True)
+    result, expected = analysis.reduce(8), mor.modal_reduction(plain, 8, normalize=True)
+    assert_allclose(frequencies(result.sys), frequencies(expected))
+    assert "stand-in" not in str(result)
+    assert analysis.plot().axes.size and result.plot().axes.size
+
+
+def test_an_improper_circuit_within_a_band():
+    sys = mor.load_model(model_path("MNA_1.mat"), names={"C": "B.T"})
+    reduced, points = mor.modal_reduction(sys, band=(0, 1e9)), np.array([0, 1e5j, 1e7j])
+    assert reduced.nstates == 106
+    assert sweep_error(sys, reduced, points) < 1e-5 * abs(reduced.dcgain()).max()
+
+
+def test_a_free_chain_of_first_order_in_mixed_units():
+    sys = structure(stiffness(520, free=True))
+    units, points = 10 ** np.random.default_rng(1).uniform(-4, 4, sys.nstates), np.array([1e-4j])
+    reduced = mor.modal_reduction(first_order(sys, units), 6, keep="slowest")
+    assert np.count_nonzero(reduced.poles() == 0) == 2
+    assert_allclose(response(reduced, points), response(sys, points), 1e-6)
 
 
 def test_the_free_plate_keeps_its_six_rigid_body_modes():

@@ -16,6 +16,7 @@ from .split import Split
 # The condition number beyond which poles stay together; their terms cancel to as many digits.
 WORST_CONDITION = 1e6
 _ROUNDING = 20 * EPS  # of ‖A‖: the change in A that is put down to rounding
+_RESOLUTION = 1e-12  # relative: poles this close are copies of one, in any form
 _SAME_POLE = 1e-8  # of its distance from the boundary: no copy of a repeated pole moves further
 
 
@@ -34,7 +35,9 @@ def modes_of_split(split: Split) -> list[Mode]:
             rigid = kind is Kind.UNDAMPED and _is_rigid(cluster, noise * split.growth, ring)
             found = modes_of_cluster(cluster, Kind.RIGID if rigid else kind, noise * split.growth)
             modes += [_placed(mode.after(maps), 0, n) for mode in found]
-    for cluster in clusters(split.stable, WORST_CONDITION, noise):
+    # A graded form has its slow poles to their own precision, not to that of the fastest.
+    apart = noise if split.form is None else 0.0
+    for cluster in clusters(split.stable, WORST_CONDITION, apart, _RESOLUTION):
         modes += [_placed(mode, k, n) for mode in modes_of_cluster(cluster, Kind.DAMPED, noise)]
     return modes
 

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from ..maps import StateMaps
 from ..products import frobenius
 from ..realization import EPS, Array, Realization
 from .resolvent import Resolvent
@@ -20,17 +21,17 @@ def connected(model: Realization) -> Realization:
     return replace(model, A=model.A[np.ix_(keep, keep)], B=model.B[keep], C=model.C[:, keep])
 
 
-def entrywise_doubts(model: Realization, schur: Schur, Z: Array, points: Array) -> Array:
+def entrywise_doubts(model: Realization, schur: Schur, maps: StateMaps, points: Array) -> Array:
     """How far one rounding of each entry of the matrices moves G, indexed [point, output, input].
 
-    `schur` is the model in the coordinates Z. An entry of G that no path leads to gets inf.
+    `schur` is the model after the `maps`. An entry of G that no path leads to gets inf.
     """
     A, B, C = abs(model.A), abs(model.B), abs(model.C)
     dual, doubts = _dual(schur), []
     batches = min(len(points), 1 + len(points) * (B.size + C.size) // _BATCH)
     for some in np.array_split(points, batches):
-        X = abs(np.tensordot(Z, schur.resolvent.solve_each(some, schur.B), 1))
-        Y = abs(np.tensordot(Z[:, ::-1], dual.solve_each(some, schur.C.T[::-1]), 1))
+        X = abs(np.tensordot(maps.V, schur.resolvent.solve_each(some, schur.B), 1))
+        Y = abs(np.tensordot(maps.W[:, ::-1], dual.solve_each(some, schur.C.T[::-1]), 1))
         pushed = np.tensordot(A, X, 1) + B[:, None]
         doubts.append(Y.transpose(1, 2, 0) @ pushed.swapaxes(0, 1) + C @ X.swapaxes(0, 1))
     paths = np.array([C @ _reached(A, column[:, None]) > 0 for column in B.T]).T

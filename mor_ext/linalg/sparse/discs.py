@@ -7,21 +7,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..dense.clusters import clusters
-from ..dense.modal_form import WORST_CONDITION, modes_of_cluster
-from ..dense.mode import Kind, Mode, s_plane
+from ..dense.mode import Mode
 from ..dense.schur import Schur, schur_form_with_maps
 from ..maps import StateMaps
-from ..products import frobenius
-from ..realization import EPS, Array, Realization
+from ..realization import Array, Realization
+from .kinds import classified
 from .realization import SparseRealization
 from .shift_invert import ShiftInvert, Subspace, nearest_poles, ordered_schur
 
-_UNDAMPED = 1e-7  # a damping ratio that the solves with a stiff structure cannot tell from none
-_SAME_POLE = 1e-10  # relative: how closely the copies of a repeated pole come out
+_AGREED = 1e-2  # of its distance from the shift: a pole from the model and from its transpose
+_PURE = 1e-8  # an error of the modes' terms beyond which it pays to purify their shapes
+_LONGEST_CHAIN = 3  # of infinite poles, as constraints on positions have; each F removes one
+_FAINT = 1e-10  # of ‖C‖ ‖X‖: a gain that may be all rounding
 _OFF_THE_AXIS = 0.95  # of the way to the real axis: a complex disc holds no pole with its conjugate
 RIM = 0.95  # the outer share of a disc in which its edge is moved clear of the poles
-_RIGID_GAP = 100  # poles are not a rigid body's unless the next is this much faster
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +30,13 @@ class Disc:
     centre: complex
     radius: float
     modes: list[Mode]
-    crowded: bool
+    crowded: bool  # whether the poles just beyond are too many, or too sensitive, to be found
+    scatter: float  # how far rounding can move a pole from zero frequency
+    error: float = 0.0  # of the modes' terms at the centre, relative to the gain there
 
-    def holds(self, points: Array, margin: float = 0.0) -> Array:
-        """Whether each point, or its conjugate, is inside by that margin."""
-        return abs(points.real + 1j * abs(points.imag) - self.centre) + margin < self.radius
+    def holds(self, points: Array) -> Array:
+        """Whether each point, or its conjugate, is inside."""
+        return abs(points.real + 1j * abs(points.imag) - self.centre) < self.radius
 
 
 def disc_at(
@@ -44,7 +45,7 @@ def disc_at(
     """Of radius `reach`, or with `count` poles, if they converge. Raises `SingularMatrix`."""
     centre = centre if centre.imag else centre.real
     F = ShiftInvert(model, model.factorizer.at(centre), centre, abs(centre - model.discrete))
-    return disc_of(F, reach, count, earlier, 0.0)
+    return disc_of(F, reach, count, earlier, earlier[0].scatter)
 
 
 def disc_of(
@@ -58,8 +59,10 @@ def disc_of(
     if len(right.H) and not model.factorizer.symmetric:
         dual = replace(F, transposed=True).balanced()
         left = nearest_poles(dual, min(right.radius, reach, limit), count)
-    radius = _clear_of(abs(right.offsets), min(right.radius, left.radius, limit))
-    disc = Disc(F.shift, radius, [], right.crowded or left.crowded)
+    radius, agreed = min(right.radius, left.radius, limit), _agreement(right.offsets, left.offsets)
+    crowded = right.crowded or left.crowded or agreed < RIM * radius
+    radius = _clear_of(abs(right.offsets), min(radius, agreed))
+    disc = Disc(F.shift, radius, [], crowded, scatter)
 
     def new_part(operator: ShiftInvert, found: Subspace) -> tuple[Array, Array]:
         offsets = found.offsets
@@ -67,17 +70,42 @@ def disc_of(
         for other in earlier:
             new &= ~other.holds(F.shift + offsets)
         H, Z = ordered_schur(found.H, 1 / offsets, new & (abs(offsets) < radius))
-        return F.shift * np.eye(len(H)) + np.linalg.inv(H), operator.states(found.V @ Z)
+        return H, operator.states(found.V @ Z)
 
-    (A, V), (_, U) = new_part(F, right), new_part(dual, left)
+    (H, V), (G, U) = new_part(F, right), new_part(dual, left)
     if U.shape != V.shape:
-        raise np.linalg.LinAlgError("the left and right mode shapes belong to different poles")
-    if not len(A):
+        return replace(disc, radius=0.0, crowded=True)
+    if not len(H):
         return disc
-    if F.shift.imag:
-        A = np.block([[A.real, A.imag], [-A.imag, A.real]])
-        V, U = np.hstack([V.real, V.imag]), np.hstack([U.real, U.imag])
-    return replace(disc, modes=_modes(model, *_projected(dual, A, V, U), scatter))
+    part, maps = _projected(dual, H, V, U)
+    if (error := _error(F, part, maps)) > _PURE:
+        # In the units of the search, algebraic states may have been too small to come out right.
+        for _ in range(_LONGEST_CHAIN):
+            V, U = F.on_states(V) @ np.linalg.inv(H), dual.on_states(U) @ np.linalg.inv(G)
+        W = dual.left_vectors(U)
+        purer = _projected(dual, np.linalg.solve(W.T @ V, W.T @ F.on_states(V)), V, U)
+        if (smaller := _error(F, *purer)) < error:
+            (part, maps), error = purer, smaller
+    return replace(disc, modes=classified(model, part, maps, scatter), error=error)
+
+
+def _agreement(right: Array, left: Array) -> float:
+    """The distance of the nearest pole that one side found and the other did not confirm."""
+    gaps = abs(right[:, None] - left)
+    misses = [
+        abs(offsets)[gaps.min(axis=axis, initial=np.inf) > _AGREED * abs(offsets)]
+        for offsets, axis in ((right, 1), (left, 0))
+    ]
+    return float(np.concatenate(misses).min(initial=np.inf))
+
+
+def _error(F: ShiftInvert, part: Schur, maps: StateMaps) -> float:
+    """How far its response at the shift is from what true solves make of its two maps."""
+    C, X = F.model.C, F.driven_states()
+    values = part.at(F.shift)
+    by_left, by_right = part.C @ (maps.W.T @ X), -C @ F.on_states(maps.V @ part.B)
+    gain = max(abs(values).max(), abs(C @ X).max(), _FAINT * abs(C).max() * abs(X).max())
+    return float(abs(np.array([by_left, by_right]) - values).max() / (gain or 1.0))
 
 
 def _clear_of(distances: Array, radius: float) -> float:
@@ -89,54 +117,14 @@ def _clear_of(distances: Array, radius: float) -> float:
     return float(stops[widest : widest + 2].mean())
 
 
-def _projected(dual: ShiftInvert, A: Array, V: Array, U: Array) -> tuple[Schur, StateMaps]:
-    """The part of the model on the invariant subspace V, where U is that of its transpose."""
+def _projected(dual: ShiftInvert, H: Array, V: Array, U: Array) -> tuple[Schur, StateMaps]:
+    """The real part of the model on which FV = VH, where U is the same for its transpose."""
+    A = dual.shift * np.eye(len(H)) + np.linalg.inv(H)
+    if dual.shift.imag:
+        A = np.block([[A.real, A.imag], [-A.imag, A.real]])
+        V, U = np.hstack([V.real, V.imag]), np.hstack([U.real, U.imag])
     model, first, W = dual.model, U[: dual.model.size], dual.left_vectors(U)
     pairing = np.linalg.inv(W.T @ V)
     part = Realization(A, pairing @ (first.T @ model.B), model.C @ V, 0 * model.D, model.discrete)
     schur, turn = schur_form_with_maps(part)
     return schur, StateMaps(W @ (pairing.T @ turn.W), V @ turn.V)
-
-
-def _modes(model: SparseRealization, part: Schur, maps: StateMaps, scatter: float) -> list[Mode]:
-    rates, modes = abs(part.poles - part.dc_point), []
-    rigid = rates <= scatter
-    if rigid.any() and _RIGID_GAP * rates[rigid].max() <= rates[~rigid].min(initial=np.inf):
-        parting, k = part.separating_maps(rigid), np.count_nonzero(rigid)
-        integrators, part, _ = part.separate(rigid)
-        modes = [_exact_integrators(integrators, scatter).after(parting[:k]).after(maps)]
-        maps = maps.then(parting[k:])
-    # Where the matrices say that there is no damping, no threshold need be trusted.
-    lossless = (
-        model.degree == 2
-        and model.factorizer.symmetric
-        and not (model.discrete or model.P[1].count_nonzero())
-    )
-    for cluster in clusters(part, WORST_CONDITION, EPS * frobenius(part.A), _SAME_POLE):
-        damping = -np.cos(np.angle(s_plane(cluster.term.poles, model.discrete)))
-        least = np.sqrt(0.5) if lossless else _UNDAMPED
-        kind = (
-            Kind.DAMPED
-            if damping.min() > least
-            else Kind.UNSTABLE
-            if damping.min() < -least
-            else Kind.UNDAMPED
-        )
-        doubt = _SAME_POLE * abs(cluster.term.poles - part.dc_point).max()
-        modes += [mode.after(maps) for mode in modes_of_cluster(cluster, kind, doubt)]
-    return modes
-
-
-def _exact_integrators(part: Schur, scatter: float) -> Mode:
-    """The mode whose poles are exactly at zero frequency: null spaces are moved to the front."""
-    n, done = part.order, 0
-    N, Z = part.A - part.dc_point * np.eye(n), np.eye(n)
-    while done < n:
-        _, values, Vt = np.linalg.svd(N[done:, done:])
-        turn, null = Vt[::-1].T, max(int(np.count_nonzero(values <= scatter)), 1)
-        N[:, done:], Z[:, done:] = N[:, done:] @ turn, Z[:, done:] @ turn
-        N[done:] = turn.T @ N[done:]
-        N[done:, done : done + null] = 0
-        done += null
-    term = Schur(N + part.dc_point * np.eye(n), Z.T @ part.B, part.C @ Z, part.D, part.discrete)
-    return Mode(term, StateMaps(Z, Z), Kind.RIGID, simple=n == 1)

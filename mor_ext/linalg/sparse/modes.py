@@ -9,13 +9,13 @@ from __future__ import annotations
 import heapq
 from contextlib import suppress
 from dataclasses import dataclass, field
-from enum import Enum, auto
 
 import numpy as np
 
 from ..._feedback import announce
 from ..dense.mode import Mode, s_plane
 from ..realization import Array
+from .clues import Region
 from .discs import disc_at
 from .first_disc import first_disc
 from .lu import SingularMatrix
@@ -30,15 +30,7 @@ _ACROSS = 0.7  # of the band's width: the radius beyond which a disc would mostl
 _TOUCHING = 1.5  # half sides from an axis: the centre of a cell that touches it is 1, the next 3
 _FASTEST = 1e16  # of the first disc's radius: no pole is looked for beyond
 _BESIDE = 1e-3  # of its distance from zero frequency: a shift is set this far off a suspected pole
-
-
-class Region(Enum):
-    """Where the poles are known to lie."""
-
-    PLANE = auto()
-    LEFT_HALF = auto()
-    IMAGINARY_AXIS = auto()
-    NEGATIVE_AXIS = auto()
+_AROUND = 20  # times that distance: how far from a suspected pole the true one is looked for
 
 
 @dataclass(frozen=True, order=True)
@@ -73,7 +65,7 @@ class ModeSearch:
         self._model, self._band, high = model, band, band[1]
         reach = np.expm1(min(high, np.log(_FASTEST))) if model.discrete else high
         disc, self._rest = first_disc(model, reach, first)
-        self._discs, self._region = [disc], region
+        self._discs, self._region, self._crowded = [disc], region, disc.crowded
         # The odd factor keeps shifts off round-number poles.
         half = 1.0371 * (1 + reach if model.discrete else min(reach, _FASTEST * disc.radius))
         sides = (-1, 1) if half < np.inf else ()
@@ -88,6 +80,11 @@ class ModeSearch:
     def rest(self) -> Array:
         """The static gain of the model without them."""
         return self._rest - sum(mode.static_gain for disc in self._discs[1:] for mode in disc.modes)
+
+    @property
+    def error(self) -> float:
+        """The largest relative error of the modes' terms that a true solve showed."""
+        return max(disc.error for disc in self._discs)
 
     @property
     def complete_to(self) -> float:
@@ -117,10 +114,11 @@ class ModeSearch:
                 if (found := self.states) >= states:
                     return
                 spent = len(self._discs) > _MOST_DISCS or found > _MOST_STATES
-                if spent or self._discs[-1].crowded or spread < _SMALLEST_CELL * rate:
+                if spent or self._crowded or spread < _SMALLEST_CELL * rate:
                     break
                 announce("modes", f"shift {len(self._discs) + 1}, {found} states")
                 self._add(shift, _ACROSS * width * (abs(shift) if discrete else 1), _POLES_PER_DISC)
+                self._crowded = self._discs[-1].crowded
             heapq.heappop(self._cells)
             for quarter in [] if done else cell.quarters(discrete):
                 heapq.heappush(self._cells, quarter)
@@ -158,7 +156,7 @@ class ModeSearch:
             if self._depth(pole) <= 0:
                 step = _BESIDE * abs(pole - self._model.discrete)
                 shift = complex(pole.real + step, pole.imag if pole.imag > 4 * step else 0)
-                self._add(shift, 5 * step, _FEW_POLES)
+                self._add(shift, _AROUND * step, _FEW_POLES)
 
     def _depth(self, point: complex) -> float:
         """How far inside a disc a point of the upper half plane is; negative if it is in none."""

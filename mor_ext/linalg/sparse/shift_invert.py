@@ -61,7 +61,7 @@ class ShiftInvert:
         return replace(self, sizes=np.sqrt(reach / sight))
 
     def nearest_modes(self) -> Array:
-        """Rough mixtures of them, from two powers: an undamped structure's move q and q' in turn."""
+        """Rough mixtures, from two powers of F: on an undamped structure it swaps q and q'."""
         X = self @ (self @ noise(self.model.order, _STARTS))
         return np.hstack([X, self.rate * (self @ X)])
 
@@ -83,6 +83,11 @@ class ShiftInvert:
         return (
             np.vstack([q, *((v - self.model.discrete * q) / self.rate for v in rest)]) / self.sizes
         )
+
+    def driven_states(self) -> Array:
+        """(σE − A)⁻¹B, in the model's own states."""
+        q = self.lu.solve(self.model.B, refine=True)
+        return np.vstack([self.shift**k * q for k in range(self.model.degree)])
 
     def on_states(self, states: Array) -> Array:
         """F in the model's own states, by one solve with P(σ)."""
@@ -185,10 +190,16 @@ def _orthonormal(V: Array, Y: Array) -> tuple[Array, Array]:
     room = len(V) - V.shape[1]
     top, bottom = np.zeros((V.shape[1], Y.shape[1]), V.dtype), np.eye(Y.shape[1])
     for _ in range(2):
-        shares = (Y.conj().T @ V).conj().T
-        Y, R = scipy.linalg.qr(Y - V @ shares, mode="economic", check_finite=False)
+        Y, shares = _remainder(V, Y)
+        Y, R = scipy.linalg.qr(Y, mode="economic", check_finite=False)
         Y, top, bottom = Y[:, :room], top + shares @ bottom, R[:room] @ bottom
     return Y, np.vstack([top, bottom])
+
+
+def _remainder(V: Array, Y: Array) -> tuple[Array, Array]:
+    """Y − VS and S = VᴴY. With the few columns of Y as rows, the products take half the time."""
+    shares = (Y.conj().T @ V).conj()
+    return Y - (shares @ V.T).T, shares.T
 
 
 def _converged(H: Array, largest: float) -> tuple[Array, Array, Array, float]:
@@ -229,8 +240,7 @@ def _radius_without(F: ShiftInvert, V: Array, rng: np.random.Generator, steps: i
     """A distance from the shift within which V holds every pole."""
     X, growth = rng.standard_normal((len(V), _STARTS)), 0.0
     for step in range(steps + 1):
-        X = F @ X if step else X
-        X = X - V @ (X.conj().T @ V).conj().T
+        X = _remainder(V, F @ X if step else X)[0]
         size = np.linalg.norm(X, axis=0).max()
         if size == 0 or V.shape[1] == len(V):
             return np.inf
