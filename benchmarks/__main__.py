@@ -6,7 +6,17 @@ import os
 import platform
 from importlib.metadata import version
 
-SUITES = ("dense", "methods", "hinf", "controllers", "delay", "delay_sdp", "sparse", "files")
+SUITES = (
+    "dense",
+    "methods",
+    "hinf",
+    "controllers",
+    "modal",
+    "delay",
+    "delay_sdp",
+    "sparse",
+    "files",
+)
 
 
 def main() -> None:

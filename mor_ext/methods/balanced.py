@@ -185,10 +185,11 @@ def hankel_singular_values(sys: System, *, progress: bool = False) -> Array:
 
 
 def balanced_realization(sys: System, *, progress: bool = False, **names: Any) -> System:
-    """The balanced minimal realization of a model. `balreal` is the same function.
+    """The balanced realization of a model. `balreal` is the same function.
 
     Both its Gramians are the diagonal matrix of the Hankel singular values. Poles that are not
     strictly stable come first, in a block of their own, and the stable part is balanced.
+    That part is minimal; hidden poles in the first block stay, and `minreal` removes them.
 
     Parameters
     ----------

@@ -69,7 +69,8 @@ class Modal(Reducer):
         """The highest order that this ranking serves."""
         if not (self._by_dominance and ranking.spectrum.could_go_on):
             return ranking.orders[-1]
-        return ranking.nearest(ranking.fixed + int((ranking.orders[-1] - ranking.fixed) / _CHOICE))
+        chosen = ranking.fixed + (ranking.orders[-1] - ranking.fixed) / _CHOICE
+        return int(min(chosen, max(ranking.spectrum.most_dominant, ranking.fixed)))
 
     def _ranking_for(self, order: float) -> Ranking:
         """The first that will do, so that no result depends on what was asked for before."""
@@ -86,14 +87,9 @@ class Modal(Reducer):
             reason = "it would part a complex pair, or a cluster of poles that cannot be parted"
         elif not ranking.complete:
             reason = f"no more modes could be found beyond {self._frequency(ranking)}"
-        elif self._band:
-            reason = "the band holds no more modes"
         else:
-            reason = (
-                "the response shows no more modes"
-                if self._by_dominance
-                else "there are no more modes"
-            )
+            holder = "the response shows" if self._by_dominance else "the model has"
+            reason = f"{'the band holds' if self._band else holder} no more modes"
         return ranking.nearest(order), reason
 
     def own_order(self) -> int:
@@ -185,7 +181,7 @@ class _OneOff(Modal):
             unknown = ranking.spectrum.bound_on_rest(self._match_dc)
             if unknown is None or not ranking.spectrum.could_go_on:
                 break
-            if ranking.bounds()[self._reach(ranking)] + unknown + plant.distance <= tol:
+            if ranking.bounds()[: self._reach(ranking) + 1].min() + unknown + plant.distance <= tol:
                 break
 
 

@@ -34,9 +34,11 @@ from .stand_in import StandIn
 # The search passes each edge of a band by this share of its width. The rest then has no pole near
 # the band, and so many solves interpolate it there to about four digits.
 _OVERLAP, _NODES = 0.05, 16
-# The first shift aims at this many poles, and at more if the most dominant are wanted.
-_FIRST_STATES, _FIRST_CANDIDATES = 40, 64
-_GUESSES = 30  # at dominant modes that are followed up at first; each costs a factorisation
+# The shift by zero frequency aims at this many poles, and then at more: up to there, it is cheaper
+# than the many shifts that must surround a further one.
+_FIRST_POLES, _MORE_POLES = 64, 160
+_LEAST_STATES = 20  # that a search is to find, by further shifts if need be
+_GUESSED = 40  # states of dominant modes whose guesses are followed up at first, by a shift each
 _UNSEEN = "it may have faint unstable poles beyond the modes that were searched"
 _DOUBTFUL = 1e-4  # an error of the modes' terms that could show beside that of a reduction
 
@@ -46,29 +48,36 @@ class LargeSpectrum(Spectrum):
 
     def __init__(self, plant: Plant, route: Route, band: Band, dominant: bool) -> None:
         self.plant, self._route, self._band, self._dominant = plant, route, band, dominant
-        (low, high), first = band, _FIRST_CANDIDATES if dominant else _FIRST_STATES
-        overlap = _OVERLAP * (high - low if high < np.inf else low)
         self._energy = dissipation(
             in_shifts(plant.model.first_order() if plant.discrete else plant.model)
         )
-        region = region_of(plant.model, self._energy)
-        self._search = ModeSearch(
-            plant.model, (max(low - overlap, 0), high + overlap), first, region
-        )
-        self._guesses, self._error = _GUESSES, 0.0
-        self._search_for(first // 2)
+        self.most_dominant, self._unstable, self._error = _GUESSED, np.zeros(0), 0.0
+        self._begin(_FIRST_POLES)
+        self._search_for(_LEAST_STATES)
         if self._energy is None and not self.whole:
-            self._look_for_unstable_poles()
+            self._unstable = self._unstable_guesses()
+            self._search_for(0)
 
     def further(self) -> Spectrum:
         if self._search.stuck:
             return self._by_dense_matrices()
-        other = copy(self)  # both share the search, but each holds what it had found in its time
+        other = copy(self)  # both may share the search, but each holds what it had found by then
         for outdated in ("_interpolant", "_largest"):
             vars(other).pop(outdated, None)
-        other._guesses *= 2
-        other._search_for(2 * max(self._search.states, _FIRST_STATES))
+        other.most_dominant, states = 2 * self.most_dominant, self._search.states
+        productive = 2 * min(states, self._search.states_at_zero) > self._first
+        if self._first < _MORE_POLES and productive:
+            other._begin(_MORE_POLES)
+            other._search_for(states + 1)
+        else:
+            other._search_for(2 * max(states, _LEAST_STATES))
         return other
+
+    def _begin(self, first: int) -> None:
+        (low, high), model = self._band, self.plant.model
+        overlap = _OVERLAP * (high - low if high < np.inf else low)
+        band, region = (max(low - overlap, 0), high + overlap), region_of(model, self._energy)
+        self._first, self._search = first, ModeSearch(model, band, first, region)
 
     def _by_dense_matrices(self) -> Spectrum:
         """Every mode, for poles that are too crowded for a search."""
@@ -88,13 +97,9 @@ class LargeSpectrum(Spectrum):
         search.sweep(states)
         if self._dominant and search.complete_to < high:
             rates = abs(s_plane(self._dominant_guesses, self.plant.discrete))
-            search.look_at(
-                self._dominant_guesses[(low <= rates) & (rates <= high)][: self._guesses]
-            )
-        self._take_stock()
-
-    def _take_stock(self) -> None:
-        search, (low, high) = self._search, self._band
+            guesses = self._dominant_guesses[(low <= rates) & (rates <= high)]
+            search.look_at(guesses[np.cumsum(1 + (guesses.imag > 0)) <= self.most_dominant])
+        search.look_at(self._unstable)
         self.modes, self.rest, self.complete_to = search.modes, search.rest, search.complete_to
         fits = self.plant.order <= FALLBACK_LIMIT
         self.could_go_on = self.complete_to < high and (fits or not search.stuck)
@@ -117,18 +122,17 @@ class LargeSpectrum(Spectrum):
         """Whether it has undamped modes, with which a stand-in is slow to come or fails."""
         return any(mode.kind is Kind.UNDAMPED for mode in self.modes)
 
-    def _look_for_unstable_poles(self) -> None:
-        """Where the stand-in has them; failing that, where a coarse projection has."""
-        poles = self._dominant_guesses[:_GUESSES] if self.is_undamped else None
+    def _unstable_guesses(self) -> Array:
+        """The stand-in's unstable poles; failing that, those of a coarse projection."""
+        poles = self._dominant_guesses[:_GUESSED] if self.is_undamped else None
         with suppress(ValueError):
             poles = self.plant.stand_in.split.kept.poles if poles is None else poles
         if poles is None:
-            poles = self._dominant_guesses[:_GUESSES]
+            poles = self._dominant_guesses[:_GUESSED]
             warn(f"the stability of the full model is left open: {_UNSEEN}")
         if not self._route.is_taken:
             self.details = {"full model's stability": f"left open: {_UNSEEN}"}
-        self._search.look_at(poles[stability_margins(poles, self.plant.discrete) < 0])
-        self._take_stock()
+        return poles[stability_margins(poles, self.plant.discrete) < 0]
 
     @cached_property
     def feedthrough(self) -> Array:

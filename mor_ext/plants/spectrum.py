@@ -20,6 +20,7 @@ class Spectrum:
     details: Mapping[str, str] = {}  # rows for a result's table
     whole = True  # whether the model has no other modes
     complete_to = np.inf  # the frequency up to which no mode of the band is missing
+    most_dominant = np.inf  # the states for which dominant modes were looked for beyond that
     could_go_on = False  # whether `further` would find more
 
     def __init__(self, modes: list[Mode], rest: Array) -> None:

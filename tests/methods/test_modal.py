@@ -136,6 +136,13 @@ def test_a_jordan_block_stays_whole(size, gap):
     assert sweep_error(sys, analysis.reduce(0).sys) <= analysis.error_bounds[0] < 5
 
 
+@pytest.mark.parametrize("coupling", [3e-14, 1e-11])
+def test_a_double_pole_that_rounding_made_a_pair(coupling):
+    A = scipy.linalg.block_diag([[-5.2, 3 * coupling], [-coupling, -5.2]], -1.2)
+    sys = rotated(ct.ss(A, [[1, 2], [3, -1], [1, 1]], [[1, 0, 1], [2, 1, 1]], 0))
+    assert relative_distance(sys, mor.modal_reduction(sys, 3)) < 1e-11
+
+
 def test_a_pair_stays_whole():
     with pytest.warns(mor.ReductionWarning, match="complex pair.*returning order 4"):
         mor.modal_reduction(mor.examples.mass_spring_chain(10), 5)

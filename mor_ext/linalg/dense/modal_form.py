@@ -71,7 +71,8 @@ def modes_of_cluster(cluster: Cluster, kind: Kind, noise: float) -> list[Mode]:
     pole = complex(term.poles.real.mean(), abs(term.poles.imag).mean())
     margin = abs(stability_margins(np.array(pole), term.discrete))
     scale = abs(pole - term.dc_point) if kind is Kind.UNDAMPED else margin
-    slack = max(min(noise * cluster.condition, _SAME_POLE * scale), _ROUNDING * abs(pole))
+    doubt = max(noise * cluster.condition, _RESOLUTION * abs(pole - term.dc_point))
+    slack = max(min(doubt, _SAME_POLE * scale), _ROUNDING * abs(pole))
     right: Array
     left: Array
     if abs(term.A - pole.real * np.eye(k)).max() <= slack:
@@ -79,10 +80,12 @@ def modes_of_cluster(cluster: Cluster, kind: Kind, noise: float) -> list[Mode]:
     elif term.poles.imag.all():
         # The projector on the eigenvectors of the pole, along those of its conjugate
         projector = (term.A - pole.conjugate() * np.eye(k)) / (2j * pole.imag)
-        U, sizes, Vh = np.linalg.svd(projector)
-        right, left = U[:, : k // 2], sizes[: k // 2, None] * Vh[: k // 2]
-        defect = abs(left @ term.A @ right - pole * np.eye(k // 2)).max()
-        if sizes[0] * cluster.condition > WORST_CONDITION or (k > 2 and defect > slack * sizes[0]):
+        U, sizes, _ = np.linalg.svd(projector)
+        if sizes[0] * cluster.condition > WORST_CONDITION:
+            return whole
+        right = U[:, : k // 2]
+        left = np.linalg.inv(np.hstack([right, right.conj()]))[: k // 2]
+        if k > 2 and abs(left @ term.A @ right - pole * np.eye(k // 2)).max() > slack * sizes[0]:
             return whole
     else:
         return whole

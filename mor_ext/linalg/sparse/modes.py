@@ -65,6 +65,7 @@ class ModeSearch:
         self._model, self._band, high = model, band, band[1]
         reach = np.expm1(min(high, np.log(_FASTEST))) if model.discrete else high
         disc, self._rest = first_disc(model, reach, first)
+        self.states_at_zero = sum(mode.order for mode in disc.modes)
         self._discs, self._region, self._crowded = [disc], region, disc.crowded
         # The odd factor keeps shifts off round-number poles.
         half = 1.0371 * (1 + reach if model.discrete else min(reach, _FASTEST * disc.radius))
