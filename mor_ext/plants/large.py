@@ -18,7 +18,7 @@ from ..systems.transfer import Fractions
 from .assessment import Assessment, Band, Exact, Measure, in_band
 from .base import Plant, StateEquation
 from .curves import Curves, RationalCurves
-from .large_spectrum import LargeSpectrum
+from .large_spectrum import LargeSpectrum, searched
 from .rational import RationalPlant
 from .rational_assessment import RationalAssessment
 from .reduction import Reduction
@@ -45,7 +45,7 @@ class LargePlant(RationalPlant):
         super().__init__(source, alpha, scales)
         self.route = Route(source)
         self.band: Band | None = None
-        self._spectrum: LargeSpectrum | None = None
+        self._spectrum: Spectrum | None = None
 
     def _variant(self, scales: SignalScales | None, route: Route, band: Band | None) -> LargePlant:
         other = LargePlant(self.source, self.alpha, scales)
@@ -144,7 +144,7 @@ class LargePlant(RationalPlant):
         """A small model's stand-in has them all, unless it was fitted to a band."""
         if self.route.is_small and self.route.small and not self.route.is_limited:
             return super().modes(band, dominant)
-        self._spectrum = LargeSpectrum(self, self.route, band, dominant)
+        self._spectrum = searched(self, self.route, band, dominant)
         return self._spectrum
 
     def normalized(self, band: Band | None) -> Plant:
@@ -156,7 +156,7 @@ class LargePlant(RationalPlant):
 
     @cached_property
     def curves(self) -> Curves:
-        if self._spectrum is None or not self._spectrum.is_undamped:
+        if not (isinstance(self._spectrum, LargeSpectrum) and self._spectrum.is_undamped):
             return super().curves
         model = self._spectrum.as_model()
         note = (

@@ -19,12 +19,10 @@ from ..linalg.dense.schur import Schur
 from ..linalg.frequencies import largest_gains, to_points
 from ..linalg.peaks import highest_peak, sweep_frequencies
 from ..linalg.realization import Array, Realization, stability_margins
-from ..linalg.sparse.clues import dominant_guesses, region_of
-from ..linalg.sparse.definite import dissipation
+from ..linalg.sparse.clues import Clues
 from ..linalg.sparse.first_disc import feedthrough
 from ..linalg.sparse.modes import ModeSearch
 from ..linalg.sparse.stand_in import NeedsBand, without_projection
-from ..linalg.sparse.survey import in_shifts
 from .assessment import Band
 from .base import Plant
 from .routes import FALLBACK_LIMIT, Route
@@ -43,24 +41,52 @@ _UNSEEN = "it may have faint unstable poles beyond the modes that were searched"
 _DOUBTFUL = 1e-4  # an error of the modes' terms that could show beside that of a reduction
 
 
+def searched(plant: Plant, route: Route, band: Band, dominant: bool) -> Spectrum:
+    try:
+        return LargeSpectrum(plant, route, band, dominant)
+    except np.linalg.LinAlgError:
+        if spectrum := _by_dense_matrices(plant):
+            return spectrum
+        raise
+
+
+def _by_dense_matrices(plant: Plant) -> Spectrum | None:
+    """Every mode, for poles that are too crowded for a search; None if too large, or improper."""
+    with suppress(NeedsBand):
+        if plant.order <= FALLBACK_LIMIT:
+            small = without_projection(plant.model, None)
+            stand_in = StandIn(small.model)
+            modes, maps = modes_of_split(stand_in.split), small.maps(stand_in.to_split)
+            spectrum = Spectrum([mode.after(maps) for mode in modes], small.model.D)
+            spectrum.of_stand_in = False
+            return spectrum
+    return None
+
+
 class LargeSpectrum(Spectrum):
     of_stand_in = False
 
     def __init__(self, plant: Plant, route: Route, band: Band, dominant: bool) -> None:
         self.plant, self._route, self._band, self._dominant = plant, route, band, dominant
-        self._energy = dissipation(
-            in_shifts(plant.model.first_order() if plant.discrete else plant.model)
-        )
+        self._clues = Clues(plant.model)
         self.most_dominant, self._unstable, self._error = _GUESSED, np.zeros(0), 0.0
         self._begin(_FIRST_POLES)
         self._search_for(_LEAST_STATES)
-        if self._energy is None and not self.whole:
+        if not (self._clues.cannot_grow or self.whole):
             self._unstable = self._unstable_guesses()
             self._search_for(0)
+            if route.is_taken and (
+                lost := [z for z in self._unstable if not self._search.holds(z)]
+            ):
+                warn(
+                    f"an unstable pole near {lost[0]:.4g} could not be found, and is not kept; use balred"
+                )
 
     def further(self) -> Spectrum:
         if self._search.stuck:
-            return self._by_dense_matrices()
+            whole = _by_dense_matrices(self.plant)
+            self.could_go_on = whole is not None
+            return whole or self
         other = copy(self)  # both may share the search, but each holds what it had found by then
         for outdated in ("_interpolant", "_largest"):
             vars(other).pop(outdated, None)
@@ -76,28 +102,15 @@ class LargeSpectrum(Spectrum):
     def _begin(self, first: int) -> None:
         (low, high), model = self._band, self.plant.model
         overlap = _OVERLAP * (high - low if high < np.inf else low)
-        band, region = (max(low - overlap, 0), high + overlap), region_of(model, self._energy)
-        self._first, self._search = first, ModeSearch(model, band, first, region)
-
-    def _by_dense_matrices(self) -> Spectrum:
-        """Every mode, for poles that are too crowded for a search."""
-        try:
-            small = without_projection(self.plant.model, None)
-        except NeedsBand:  # it is improper
-            self.could_go_on = False
-            return self
-        stand_in = StandIn(small.model)
-        modes, maps = modes_of_split(stand_in.split), small.maps(stand_in.to_split)
-        spectrum = Spectrum([mode.after(maps) for mode in modes], small.model.D)
-        spectrum.of_stand_in = False
-        return spectrum
+        band = max(low - overlap, 0), high + overlap
+        self._first, self._search = first, ModeSearch(model, band, first, self._clues.region)
 
     def _search_for(self, states: int) -> None:
         search, (low, high) = self._search, self._band
         search.sweep(states)
         if self._dominant and search.complete_to < high:
-            rates = abs(s_plane(self._dominant_guesses, self.plant.discrete))
-            guesses = self._dominant_guesses[(low <= rates) & (rates <= high)]
+            rates = abs(s_plane(self._clues.guesses, self.plant.discrete))
+            guesses = self._clues.guesses[(low <= rates) & (rates <= high)]
             search.look_at(guesses[np.cumsum(1 + (guesses.imag > 0)) <= self.most_dominant])
         search.look_at(self._unstable)
         self.modes, self.rest, self.complete_to = search.modes, search.rest, search.complete_to
@@ -113,10 +126,6 @@ class LargeSpectrum(Spectrum):
             )
         self._error = search.error
 
-    @cached_property
-    def _dominant_guesses(self) -> Array:
-        return dominant_guesses(self.plant.model, self._energy)
-
     @property
     def is_undamped(self) -> bool:
         """Whether it has undamped modes, with which a stand-in is slow to come or fails."""
@@ -124,11 +133,11 @@ class LargeSpectrum(Spectrum):
 
     def _unstable_guesses(self) -> Array:
         """The stand-in's unstable poles; failing that, those of a coarse projection."""
-        poles = self._dominant_guesses[:_GUESSED] if self.is_undamped else None
+        poles = self._clues.guesses[:_GUESSED] if self.is_undamped else None
         with suppress(ValueError):
             poles = self.plant.stand_in.split.kept.poles if poles is None else poles
         if poles is None:
-            poles = self._dominant_guesses[:_GUESSED]
+            poles = self._clues.guesses[:_GUESSED]
             warn(f"the stability of the full model is left open: {_UNSEEN}")
         if not self._route.is_taken:
             self.details = {"full model's stability": f"left open: {_UNSEEN}"}

@@ -199,6 +199,16 @@ def test_a_free_chain_of_first_order_in_mixed_units():
     assert_allclose(response(reduced, points), response(sys, points), 1e-6)
 
 
+def test_a_symmetric_circuit_has_complex_poles():
+    """Capacitors with leaks, and lossy inductors, one to each: s + 0.1 = ± j rate."""
+    rates, identity = sp.diags_array(np.geomspace(1, 1e4, 510)), sp.eye_array(510)
+    A = sp.block_array([[-0.1 * identity, rates], [rates, 0.1 * identity]])
+    E, ones = sp.block_diag([identity, -identity]), np.ones((1020, 1))
+    reduced = mor.modal_reduction(mor.SparseStateSpace(A, ones, ones.T, 0, E=E), band=(100, 104))
+    inside = rates.diagonal()[(rates.diagonal() >= 100) & (rates.diagonal() <= 104)]
+    assert_allclose(frequencies(reduced), np.repeat(np.hypot(inside, 0.1), 2))
+
+
 def test_the_free_plate_keeps_its_six_rigid_body_modes():
     sys = mor.load_model(model_path("freeplate.mat"))
     reduced = mor.modal_reduction(sys, band=(0, 1e4))

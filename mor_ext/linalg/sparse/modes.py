@@ -154,10 +154,14 @@ class ModeSearch:
     def look_at(self, poles: Array) -> None:
         """Add the modes nearest to where these poles are thought to be."""
         for pole in poles.real + 1j * abs(poles.imag):
-            if self._depth(pole) <= 0:
+            if not self.holds(pole):
                 step = _BESIDE * abs(pole - self._model.discrete)
                 shift = complex(pole.real + step, pole.imag if pole.imag > 4 * step else 0)
                 self._add(shift, _AROUND * step, _FEW_POLES)
+
+    def holds(self, point: complex) -> bool:
+        """Whether any pole there is known."""
+        return self._depth(complex(point.real, abs(point.imag))) > 0
 
     def _depth(self, point: complex) -> float:
         """How far inside a disc a point of the upper half plane is; negative if it is in none."""
