@@ -52,7 +52,9 @@ class Modal(Reducer):
             self._band = low, high
         self._rankings: list[Ranking] = []
         self.lowest = self._ranking(0).fixed
-        self.audited = self._ranking(0).spectrum.of_stand_in
+        # Undamped modes have no peak gain, beside which to judge the rounding of their sum.
+        spectrum = self._ranking(0).spectrum
+        self.audited = spectrum.of_stand_in and not spectrum.is_undamped
 
     def _ranking(self, search: int) -> Ranking:
         while len(self._rankings) <= search:
@@ -113,7 +115,7 @@ class Modal(Reducer):
         ranking, discrete = self._ranking_for(order), self.plant.discrete
         (kept, dropped), spectrum = ranking.cut(order), ranking.spectrum
         if self._match_dc:
-            D = spectrum.rest + sum(mode.static_gain for mode in dropped)
+            D = spectrum.rest + sum(m.static_gain for m in dropped if not spectrum.is_silent(m))
         else:
             D = spectrum.feedthrough
         damped = [mode.term for mode in kept if mode.kind is Kind.DAMPED]

@@ -52,10 +52,9 @@ class Ranking:
     def bounds(self) -> Array:
         """Entry r sums the bounds of the modes dropped at order r; inf if r cannot be had."""
         free = self.modes[len(self._ends) - len(self.orders) :]
-        each = [self._bound(mode) for mode in free + self._others]
+        each = [
+            0.0 if self.spectrum.is_silent(mode) else mode.bound for mode in free + self._others
+        ]
         bounds = np.full(self.orders[-1] + 1, np.inf)
         bounds[self.orders] = tail_sums(np.array(each))[: len(self.orders)]
         return bounds
-
-    def _bound(self, mode: Mode) -> float:
-        return 0.0 if mode.kind is Kind.UNDAMPED and self.spectrum.is_hidden(mode) else mode.bound

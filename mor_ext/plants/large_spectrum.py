@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 from .._feedback import warn
 from ..linalg.dense.clusters import parallel
 from ..linalg.dense.modal_form import modes_of_split
-from ..linalg.dense.mode import Kind, Mode, s_plane
+from ..linalg.dense.mode import Mode, s_plane
 from ..linalg.dense.schur import Schur
 from ..linalg.frequencies import largest_gains, to_points
 from ..linalg.peaks import highest_peak, sweep_frequencies
@@ -78,9 +78,7 @@ class LargeSpectrum(Spectrum):
             if route.is_taken and (
                 lost := [z for z in self._unstable if not self._search.holds(z)]
             ):
-                warn(
-                    f"an unstable pole near {lost[0]:.4g} could not be found, and is not kept; use balred"
-                )
+                warn(f"an unstable pole near {lost[0]:.4g} was not found, and is lost; use balred")
 
     def further(self) -> Spectrum:
         if self._search.stuck:
@@ -126,13 +124,8 @@ class LargeSpectrum(Spectrum):
             )
         self._error = search.error
 
-    @property
-    def is_undamped(self) -> bool:
-        """Whether it has undamped modes, with which a stand-in is slow to come or fails."""
-        return any(mode.kind is Kind.UNDAMPED for mode in self.modes)
-
     def _unstable_guesses(self) -> Array:
-        """The stand-in's unstable poles; failing that, those of a coarse projection."""
+        """The stand-in's unstable poles, or a coarse projection's if it fails or may be slow."""
         poles = self._clues.guesses[:_GUESSED] if self.is_undamped else None
         with suppress(ValueError):
             poles = self.plant.stand_in.split.kept.poles if poles is None else poles

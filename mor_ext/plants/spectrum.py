@@ -44,9 +44,18 @@ class Spectrum:
         """The peak gain of the rest less its static gain, or its feedthrough; None if unknown."""
         return 0.0
 
+    @property
+    def is_undamped(self) -> bool:
+        """Whether any mode is."""
+        return any(mode.kind is Kind.UNDAMPED for mode in self.modes)
+
     def is_hidden(self, mode: Mode) -> bool:
         """Whether the response shows nothing of it but rounding."""
         return mode.droppable and mode.dominance <= _HIDDEN[mode.kind] * self._largest
+
+    def is_silent(self, mode: Mode) -> bool:
+        """Whether it is undamped but hidden, so that it counts as no term at all."""
+        return mode.kind is Kind.UNDAMPED and self.is_hidden(mode)
 
     @cached_property
     def _largest(self) -> float:

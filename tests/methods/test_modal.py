@@ -192,6 +192,12 @@ def test_undamped_modes_come_first_unless_they_are_hidden():
     assert_allclose([result.hinf_error, result.error_bound], 0.2, 1e-6)
 
 
+def test_an_undamped_model_is_exact_without_its_hidden_modes():
+    """The third of five masses is at a node of every other mode."""
+    assert mor.modal_reduction(chain(5), tol=1).nstates == 6
+    assert mor.modal_reduction(chain(5), rtol=0.1).nstates == 6
+
+
 def test_sampled_poles_beyond_the_nyquist_frequency():
     sys = ct.ss(np.diag([0.9, -0.5, 0.01, 0]), [1, 1, 1, 1], [1, 1, 1, 1], 0, True)
     orders = [mor.modal_reduction(sys, band=(0, high)).nstates for high in (3, 4, 5, np.inf)]
