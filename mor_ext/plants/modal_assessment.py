@@ -118,6 +118,9 @@ class _ThroughStandIn(_FromModes):
 
     @cached_property
     def hinf(self) -> Measure:
+        spectrum = self._reduction.spectrum
+        if spectrum.whole and not any(mode.kind is Kind.DAMPED for mode in spectrum.modes):
+            return Measure(0.0, "every mode that the response shows is kept")
         return self._usual.hinf
 
     @cached_property
