@@ -38,7 +38,7 @@ class Delay(Reducer):
         super().__init__(plant)
         if not isinstance(plant, DelayPlant):
             raise WrongKind(
-                "the delay method takes a DelayStateSpace; for a model without delay, use balred"
+                "this method takes a DelayStateSpace; without a delay, use balred"
             )
         self._epsilon = real_number("epsilon", epsilon)
         if self._epsilon <= 0:

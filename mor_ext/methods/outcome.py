@@ -15,6 +15,7 @@ from .aims import Aim, LoopFigures, Peaks
 from .base import Reducer
 
 _CHANNEL_ZOOMS = 6  # these leave seven digits of each peak, and there may be hundreds of peaks
+_LEAK = 1e-8  # of the gains beside it: what a reduction's rounding may put into a zero channel
 
 
 class Outcome:
@@ -78,5 +79,7 @@ class Outcome:
         )
         errors, gains = peaks.reshape(2, *shape)
         dead = gains <= assessment.channel_noise
-        errors[dead & (errors <= assessment.channel_noise)], gains[dead] = 0, 0
+        neighbours = np.minimum.outer(gains.max(axis=1), gains.max(axis=0))
+        leak = np.maximum(assessment.channel_noise, _LEAK * neighbours)
+        errors[dead & (errors <= leak)], gains[dead] = 0, 0
         return errors + np.inf if assessment.obstacle(band) else errors, gains

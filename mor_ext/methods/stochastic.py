@@ -90,7 +90,7 @@ class Stochastic(GramianTruncation):
             logs = 2 * np.arctanh(np.where(self.sigma > 1 - _AT_ONE, 1, self.sigma))
             self.error_bounds = self.after_kept(np.expm1(tail_sums(logs)))
         error = "(G − Gr) G⁻¹" if self._tall else "G⁻¹ (G − Gr)"
-        self.bound_on = f"the relative error ‖{error}‖∞" + f", with [G, {beta:g} I] for G" * (
+        self.bound_on = f"‖{error}‖∞, the error relative to G" + f", with [G, {beta:g} I] for G" * (
             beta > 0
         )
         if self.lowest and beta == 0 and D.shape[0] == D.shape[1]:

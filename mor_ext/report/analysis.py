@@ -145,8 +145,9 @@ def analyze(
     sys : model
         A StateSpace, a TransferFunction, or one of this package's models.
     method : str
-        'truncate', 'matchdc', 'bilinear', 'h2', 'aggregation', 'impulse_gramian', 'delay',
-        'frequency_limited', 'weighted', 'hankel_norm', 'stochastic' or 'coprime'.
+        'truncate', 'matchdc', 'hinf', 'hankel_norm', 'h2', 'modal', 'controller', 'bilinear',
+        'aggregation', 'impulse_gramian', 'delay', 'frequency_limited', 'weighted', 'stochastic'
+        or 'coprime'.
     normalize : bool
         Give every input and every output equal weight, whatever its units.
     progress : bool

@@ -45,7 +45,9 @@ def comparison_table(
     by_reason: dict[str, list[str]] = {}
     for method, reason in skipped.items():
         by_reason.setdefault(reason, []).append(method)
-    notes += [f"No {', '.join(methods)}: {reason}." for reason, methods in by_reason.items()]
+    if by_reason:
+        each = (f"{', '.join(methods)} ({reason})" for reason, methods in by_reason.items())
+        notes.append(f"Left out: {', '.join(each)}.")
     in_loop = ["loop stable", "sensitivity"] if loop else []
     header = ["method", "order", "stable", *in_loop, *LABELS.values(), "bound"]
     return Table(f"{title} ({timebase(aim.plant)})", rows, header, notes)
