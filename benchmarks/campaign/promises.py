@@ -56,6 +56,7 @@ class Trial:
             gains = np.fmax(oracle.gains(self.G), truth.gain)
             floor = COEFFICIENT_FLOOR if isinstance(reduced, ct.TransferFunction) else FLOOR
             self.rounding = ROUNDINGS * np.append(truth.doubts, doubts)
+            self.rounding[self.rounding > gains] = np.inf  # then the response is not known at all
             self.allowed = floor * gains + self.rounding
 
     def exceeds(self, limit: float, errors: Any = None, allowed: Any = None) -> str | None:

@@ -8,6 +8,7 @@ import scipy.linalg
 
 from .._feedback import warn
 from ..linalg.dense.balancing import balance, tail_sums
+from ..linalg.dense.probes import sizes
 from ..linalg.dense.riccati import solve_riccati
 from ..linalg.dense.sampling import sample
 from ..linalg.dense.scaling import scaled, units_at
@@ -26,6 +27,7 @@ from .orders import Orders, Request
 from .path import reduce_to
 
 _HIDDEN = 1e-13  # a kept pole that is reached or seen this faintly is so only through rounding
+_SWAMPING = 1e10  # a gain whose rounding errors come near 1 in the weaker directions
 _SCAN = 1.0371 * np.logspace(-8, 8, 33)  # of ‖A‖: rates at which to look for the crossover
 _OFF_THE_POLE = 0.1  # of its frequency: feedback moves an undamped pole by something like this
 _NEAR_MINUS_ONE = 1e-2  # the bilinear map magnifies rounding by the inverse of this distance
@@ -42,6 +44,9 @@ class _Gap(OwnError):
     def error(self, assessment: Assessment, responses: Responses) -> Array:
         full = responses.part + assessment.kept(responses.frequencies)
         finite = np.isfinite(full + responses.error).all(axis=(1, 2))
+        finite &= responses.frequencies > self.plant.witness.lowest
+        if min(self.plant.shape) > 1:
+            finite &= sizes(full) < _SWAMPING
         full, reduced = full[finite], (full - responses.error)[finite]
         identity = np.eye(full.shape[2]) + 0 * full[:, :1]
         U, V = (np.linalg.qr(np.concatenate([G, identity], axis=1))[0] for G in (full, reduced))

@@ -87,7 +87,7 @@ def _in_words(breach: Breach, reducer: Reducer) -> str:
     where = f"at {breach.frequency / source.period:.3g} {unit}"
     if breach.promise == "dc":
         return f"the DC gain is off by {breach.error:.1e}"
-    if breach.promise == "drift" or breach.limit == 0:
+    if breach.promise == "drift" or (breach.limit == 0 and reducer.own_error is None):
         return f"the response is off by {breach.share:.0e} of the gain {where}"
     what = reducer.own_error.label if reducer.own_error else "error"
     limit = "tol=" if breach.promise == "tol" else "its bound of "

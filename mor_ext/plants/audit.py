@@ -66,6 +66,7 @@ class Witness(ABC):
 
     discrete: bool
     stable_gain: float  # the peak gain of the part that is reduced, roughly
+    lowest = -1.0  # up to this frequency, rounding in the integrators hides the response
     is_faithful = True  # whether the stand-in is what it stands for
 
     @cached_property

@@ -21,10 +21,6 @@ class ErrorTerms:
 
     def __init__(self, full: Split, reduction: Reduction, reduced: Split) -> None:
         """`reduced` is the split of what the reduction did not keep exactly."""
-
-        def uncancelled(difference: Realization) -> Realization:
-            return without_hidden_modes(difference, difference + reduced.stable, _CANCELLED)
-
         nothing = static_gain(np.zeros(full.stable.D.shape), full.stable.discrete)
         lost = reduction.lost or Lost(nothing, nothing)
         if reduction.part is None:
@@ -32,8 +28,8 @@ class ErrorTerms:
         boundary, antistable = reduced.boundary_and_antistable()
         self.stable, self.reduced = full.stable, reduced.stable
         self.antistable = Schur.of(lost.antistable - antistable)
-        self.boundary = schur_form(uncancelled(lost.boundary - boundary))
-        self.unstable = uncancelled(self.antistable).order > 0  # whether anything is left of it
+        self.boundary = schur_form(_uncancelled(lost.boundary, full, boundary, reduced))
+        self.unstable = _uncancelled(lost.antistable, full, antistable, reduced).order > 0
         # The antistable poles that the method was free to reduce, whether or not it did.
         self._movable = (
             full.boundary_and_antistable()[1] if reduction.on_the_axis else lost.antistable
@@ -54,3 +50,27 @@ class ErrorTerms:
         points = to_points(frequencies, self.stable.discrete)
         with np.errstate(all="ignore"):
             return self._kept.response(points) - frequency_response(self._movable, points)
+
+
+def _uncancelled(
+    lost: Realization, full: Split, gained: Realization, reduced: Split
+) -> Realization:
+    """What is left of the difference of two terms, each of which was split off a model.
+
+    Whether a mode is hidden shows only beside its own model, as the two have units of their own.
+    """
+    first, second = _shown(lost, full), _shown(gained, reduced)
+    if not (first.order and second.order):
+        return first - second
+    difference = _evened(first) - _evened(second)
+    return without_hidden_modes(difference, difference + _evened(reduced.stable), _CANCELLED)
+
+
+def _shown(term: Realization, split: Split) -> Realization:
+    return without_hidden_modes(term, term + split.stable, _CANCELLED) if term.order else term
+
+
+def _evened(model: Realization) -> Realization:
+    """With B and C of one size."""
+    b, c = np.linalg.norm(model.B), np.linalg.norm(model.C)
+    return model.rescale(np.full(model.order, np.sqrt(b / c) if b and c else 1.0))

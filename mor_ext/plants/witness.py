@@ -34,14 +34,14 @@ class RationalWitness(Witness):
         self.stable_gain = self._parts.stable_gain
         self.is_faithful = self._parts.is_faithful
         self._solves_all = plant.quick_to_solve
-        split, self._lowest = self._parts.split, -1.0  # the frequency at which points may begin
+        split = self._parts.split
         self._poles = split.stable.poles
         if split.kept.order:
             at_rest = integrators(split.kept.poles, self.discrete, split.size)
             self._poles = np.append(self._poles, split.kept.poles[~at_rest])
             if at_rest.any():
                 radius = np.abs(split.kept.poles[at_rest] - self.discrete).max()
-                self._lowest = _CLEAR_OF_RING * max(radius, EPS * split.size)
+                self.lowest = _CLEAR_OF_RING * max(radius, EPS * split.size)
 
     @cached_property
     def _frequencies(self) -> Array:
@@ -50,7 +50,7 @@ class RationalWitness(Witness):
 
     @cached_property
     def probes(self) -> Probes:
-        if self._solves_all or self._lowest > 0:
+        if self._solves_all or self.lowest > 0:
             return self.at(self._frequencies)
         return self._plant.at_dc + self.at(self._frequencies[1:])
 
@@ -58,7 +58,7 @@ class RationalWitness(Witness):
         more = self._by_poles(poles, self._frequencies)
         if densely:
             moving = continuous_poles(np.append(poles, self._poles), self.discrete)
-            moving = moving[np.abs(moving) > self._lowest]
+            moving = moving[np.abs(moving) > self.lowest]
             poles = np.exp(moving) if self.discrete else moving
             more = np.append(more, spanning_frequencies(poles, self.discrete, _DENSE_GRID, _BEYOND))
         return self._usable(more)
@@ -74,7 +74,7 @@ class RationalWitness(Witness):
         return np.append(sharpest, spread(np.sort(others), _MOST_POLES // 2))
 
     def _usable(self, frequencies: Array) -> Array:
-        return frequencies[frequencies > self._lowest]
+        return frequencies[frequencies > self.lowest]
 
     def at(self, frequencies: Array) -> Probes:
         if self._solves_all:

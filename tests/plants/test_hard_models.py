@@ -140,6 +140,12 @@ def test_coprime_with_a_rigid_mode(dt):
     assert (abs(G - Gr) / np.hypot(1, abs(G)) / np.hypot(1, abs(Gr))).max() <= result.error_bound
 
 
+@pytest.mark.parametrize("unit", [1e-14, 1, 1e14])
+def test_a_lost_integrator_shows_in_any_units(unit):
+    sys = ct.ss(np.diag([0, -1, -3, -9]), unit * np.ones(4), np.array([1, 1, 2, 1]) / unit, 0)
+    assert mor.analyze(sys, "coprime").reduce(1).hinf_error == np.inf
+
+
 def test_a_tol_that_rounding_breaks_is_not_silent():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -15,6 +15,7 @@ from ..maps import StateMaps, equalizing_scales
 from ..products import frobenius
 from ..realization import EPS, Array, Realization
 from .clusters import clusters, parallel
+from .decomposition import decompose
 from .graded import graded_schur
 from .negligible import APART, PROBING_RADIUS, Test, is_single, probing_points
 from .resonant_scaling import scaled_schur
@@ -48,7 +49,7 @@ def minimal(model: Realization, tolerance: float = 0.0) -> Realization:
     if model.order <= _MOST_GRADED and (attempts[0] is None or rates.max() > _STIFF * rates.min()):
         schur, V = graded_schur(even)
         attempts.append(_pruned(even, schur, StateMaps(np.linalg.inv(V).T, V), tolerance))
-    best = min(filter(None, attempts), key=lambda pruned: pruned.order, default=None)
+    best = _best(even, [each for each in reversed(attempts) if each], tolerance)
     if best is None:
         warn(
             "the model may not be minimal: its states are too ill-conditioned to remove the hidden "
@@ -57,6 +58,15 @@ def minimal(model: Realization, tolerance: float = 0.0) -> Realization:
     if best is None or best.order == model.order:
         return model
     return replace(signals.inverse()(best), D=model.D)
+
+
+def _best(model: Realization, attempts: list[Schur], tolerance: float) -> Realization | None:
+    """The smallest that passes the audit's test; the model itself, if none does."""
+    smaller = sorted((each for each in attempts if each.order < model.order), key=lambda m: m.order)
+    if smaller and tolerance == 0 and model.order <= _MOST_GRADED:
+        parts = decompose(model)
+        smaller = [each for each in smaller if parts.miss_of(model, each).excess <= 1]
+    return smaller[0] if smaller else model if attempts else None
 
 
 def _pruned(model: Realization, schur: Schur, maps: StateMaps, tolerance: float) -> Schur | None:
