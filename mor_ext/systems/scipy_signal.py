@@ -35,7 +35,8 @@ def _cascade(sys: Any, role: str) -> list[Any]:
 
     Multiplied out, the poles of a narrow filter of order 12 already move past the unit circle.
     """
-    zeros, poles, gain = sys.zeros, sys.poles, real_array(f"the gain of {role}", sys.gain)
+    zeros, poles = sys.zeros.astype(complex), sys.poles.astype(complex)
+    gain = real_array(f"the gain of {role}", sys.gain)
     if zeros.ndim > 1 or gain.size != 1:
         raise ValueError(f"{role} has zeros or gains for several outputs; pass {role}.to_ss()")
     real_array(f"the list of zeros and poles of {role}", np.abs(np.r_[zeros, poles]))

@@ -30,6 +30,10 @@ def test_a_transfer_function_with_two_outputs():
     assert relative_distance(ct.balred(full, 3), mor.balred(in_scipy(full, "tf"), 3)) < 1e-8
 
 
+def test_zeros_and_poles_that_are_integers():
+    assert mor.hsvd(signal.lti([-1], [-1, -2], 8)) == pytest.approx([2, 0])
+
+
 def test_weights_and_starting_points():
     full, weight = random_model(2), signal.lti([1], [1, 2])
     expected = mor.weighted_reduction(full, 3, input_weight=ct.tf(1, [1, 2]))
