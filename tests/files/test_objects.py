@@ -55,6 +55,9 @@ for version = {'-v6', '-v7'}
   save(v, ['plain' v '.mat'], 'lag', 'flags', 'InputName', 'gain', 'A', 'B', 'C', 'short');
 end
 A = full(A); mkdir text; save -ascii text/A.txt A; csvwrite('text/B.csv', B); save text/C.txt C
+save -text own-text.mat A B C; save -binary own-binary.mat A B C
+clear; load own-text.mat; save -v7 again-text.mat
+clear; load own-binary.mat; save -v7 again-binary.mat
 """
 
 
@@ -95,7 +98,15 @@ def test_a_round_trip_through_octave(version, octave):
 
 
 def test_the_text_files_of_octave(octave):
-    assert_model(mor.load_model(octave[0] / "text"))
+    with pytest.warns(mor.ReductionWarning, match=r"B\.csv is read as two columns, but line 1"):
+        assert_model(mor.load_model(octave[0] / "text"))
+
+
+@pytest.mark.parametrize("form", ["-text", "-binary"])
+def test_octaves_own_formats_are_refused_with_a_remedy_that_works(form, octave):
+    with pytest.raises(ValueError, match=r"Octave's.*save -v7 model\.mat"):
+        mor.load_model(octave[0] / f"own{form}.mat")
+    assert_model(mor.load_model(octave[0] / f"again{form}.mat"))
 
 
 def matlab_ss(data=None, delays=None, **properties):

@@ -64,10 +64,10 @@ def test_a_matrix_that_cannot_be_read_is_not_left_out(name, cause, tmp_path):
 
 
 def test_files_of_other_names(tmp_path):
-    write_set(tmp_path, {"F": A, "G": B, "H": C})
+    write_set(tmp_path, {"F": A, "G": B / 2, "H": C})
     with pytest.raises(ValueError, match=r"no file is named for A.*It holds F \(F\.csv\)"):
         mor.load_model(tmp_path)
-    assert_model(mor.load_model(tmp_path, names={"A": "F", "B": "G", "C": "H"}))
+    assert_model(mor.load_model(tmp_path, names={"A": "F", "B": "G", "C": "H"}), B=B / 2)
 
 
 def test_one_matrix_in_two_files(tmp_path):
@@ -89,7 +89,7 @@ def test_whole_models_are_not_mixed(tmp_path):
 
 @pytest.mark.parametrize("layout", ["csc", "coo", "dia", "bsr"])
 def test_sparse_layouts(layout, tmp_path):
-    write_set(tmp_path, {"B": B, "C": C})
+    write_set(tmp_path, {"B": B, "C": C}, "npy")
     sp.save_npz(tmp_path / "A.npz", sp.csr_array(A).asformat(layout))
     assert_model(mor.load_model(tmp_path))
 
@@ -185,6 +185,36 @@ def test_what_is_ambiguous_names_the_file_the_line_and_the_cause(name, text, cau
     write_set(tmp_path, {role: M for role, M in PLAIN.items() if role != name}, "npy")
     (tmp_path / f"{name}.csv").write_text(text)
     with pytest.raises(ValueError, match=rf"{name}\.csv.*{cause}"):
+        mor.load_model(tmp_path)
+
+
+def write_texts(folder, **texts):
+    for role, text in texts.items():
+        (folder / f"{role}.csv").write_text(text, encoding="utf-8")
+
+
+@pytest.mark.parametrize("delimiter", ",\t ")
+@pytest.mark.parametrize(
+    ("name", "text"), [("B", "0,5\n1,5\n2,5"), ("C", "0,5\n1,5\n2,5"), ("D", "0,5")]
+)
+def test_decimal_commas_in_one_table_of_a_set(name, text, delimiter, tmp_path):
+    write_texts(tmp_path, **{role: table(M, delimiter) for role, M in SISO.items()} | {name: text})
+    with pytest.raises(ValueError, match=rf"{name}\.csv.*line 1, '0,5', may be two numbers or one"):
+        mor.load_model(tmp_path)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "npy"])
+def test_shapes_tell_two_columns_of_integers_from_decimal_commas(suffix, tmp_path):
+    square, pairs = np.array([[3, 1], [2, 4]]), np.array([[1, 5], [2, 5]])
+    write_set(tmp_path, {"A": square, "D": pairs / 2}, suffix)
+    write_set(tmp_path, {"B": pairs, "C": pairs, "E": square.T})
+    write_texts(tmp_path, Ts="0,5")
+    assert_model(mor.load_model(tmp_path), square, pairs, pairs, pairs / 2, square.T, 0.5)
+
+
+def test_a_space_for_thousands(tmp_path):
+    write_texts(tmp_path, A="-1;0\n1;-2", B="1\u00a0200,5\n2\u00a0500", C="1;0")
+    with pytest.raises(ValueError, match=r"B\.csv.*line 1, the space in '1 200,5' may"):
         mor.load_model(tmp_path)
 
 

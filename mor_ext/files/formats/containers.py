@@ -6,7 +6,9 @@ from pathlib import Path
 from .arrays import read_npy, read_npz
 from .matlab import read_v4, read_v73
 from .matlab5 import read_v5
-from .variables import Variables
+from .variables import IN_OCTAVE, Variables
+
+_OCTAVES_MARK_WITHIN = 4096  # bytes of an HDF5 file
 
 
 def read_binary(path: Path) -> Variables | None:
@@ -20,6 +22,14 @@ def read_binary(path: Path) -> Variables | None:
         raise ValueError(
             f"{path.name} is truncated or damaged ({error}); copy or save it again"
         ) from None
+
+
+def rule_out_octaves_binary(path: Path) -> None:
+    """Refuse what Octave's save -binary and save -hdf5 write."""
+    with path.open("rb") as file:
+        start = file.read(_OCTAVES_MARK_WITHIN)
+    if start.startswith(b"Octave-1-") or (start[:4] == b"\x89HDF" and b"by Octave" in start):
+        raise ValueError(f"{path.name} is in a binary format of Octave's own; {IN_OCTAVE}")
 
 
 def _reader(path: Path) -> Callable[[Path], Variables] | None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .containers import read_binary
+from .containers import read_binary, rule_out_octaves_binary
 from .market import is_market, read_market
 from .tables import Tables
 from .text import UNREADABLE
@@ -22,6 +22,7 @@ _FOREIGN = "xls[xmb]?|ods|json|h5|hdf5?|pkl|pickle|parquet|bin|r[su]a|rb|hb|zip|
 _SUFFIXES = re.compile(rf"(\.(mtx|mm|gz|{_BINARY}|{_TEXT}|{_FOREIGN}))+$", re.I)
 # Two files with one matrix may differ by this much, as MATLAB's csvwrite keeps five digits.
 _ROUNDED = 1e-4
+_MARKET, _ARRAYS, _TABLE, _NOT_READ = range(4)  # of two files with one matrix, the lower is taken
 
 
 def split_name(file: Path) -> tuple[str, str]:
@@ -92,16 +93,21 @@ def _ends_in(suffixes: str, file: Path) -> bool:
 
 
 def _rank(file: Path) -> int:
-    """0 for Matrix Market, 1 for a binary file, 2 for a table, and 3 for what is not read."""
     if is_market(file):
-        return 0
-    return 1 if _ends_in(_BINARY, file) else 3 if _ends_in(_FOREIGN, file) else 2
+        return _MARKET
+    return _ARRAYS if _ends_in(_BINARY, file) else _NOT_READ if _ends_in(_FOREIGN, file) else _TABLE
 
 
 def _tables(files: list[Path]) -> Tables:
-    tables = [file for file in files if has_role(file) and _rank(file) == 2]
-    squares = (file for role in "AM" for file in tables if split_name(file)[1].upper() == role)
-    return Tables(tables, next(squares, None))
+    """Those that are named for a matrix; all, if none is."""
+    roles = {file: split_name(file)[1].upper() for file in [*filter(has_role, files)] or files}
+
+    def width(role: str) -> int:
+        stored = (_matrix(file, tables) for file in roles if roles[file] == role)
+        return next((M.shape[1] for M in stored if getattr(M, "ndim", 0) == 2), 0)
+
+    tables = Tables({file: role for file, role in roles.items() if _rank(file) == _TABLE}, width)
+    return tables
 
 
 def _agreed(name: str, copies: list[Path], tables: Tables) -> Variables:
@@ -117,16 +123,17 @@ def _agreed(name: str, copies: list[Path], tables: Tables) -> Variables:
 
 def _matrix(file: Path, tables: Tables) -> Any:
     rank = _rank(file)
-    if rank == 3:
+    if rank == _NOT_READ:
         return Unusable(f"in {file.name}, whose format is not read", "save it as .csv or .npy")
     try:
         if (variables := read_binary(file)) is None:
-            return read_market(file) if rank == 0 else tables.read(file)
+            rule_out_octaves_binary(file)
+            return read_market(file) if rank == _MARKET else tables.read(file)
     except UNREADABLE as error:
         if isinstance(error, ImportError):
             raise
         problem, _, remedy = str(error).partition("; ")
-        remedy = remedy if rank and remedy else "correct or remove that file"
+        remedy = remedy if rank != _MARKET and remedy else "correct or remove that file"
         return Unusable(f"in {file.name}, which cannot be read: {problem}", remedy)
     M = sole_matrix(variables, split_name(file)[1])
     if M is None:

@@ -13,6 +13,7 @@ MOST_ENTRIES = MOST_DENSE_STATES**2
 MOST_BYTES = 8 * MOST_ENTRIES
 # A sparse file of a few bytes can state any size, and the labels of this many states take 1.5 GB.
 MOST_STATES = 10_000_000
+IN_OCTAVE = "load it in Octave, and save it again with -v7, as in: save -v7 model.mat"
 
 
 @dataclass(frozen=True)
