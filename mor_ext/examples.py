@@ -7,7 +7,6 @@ import scipy.sparse
 
 from .linalg.realization import Array
 from .systems.checks import real_number, whole_number
-from .systems.convert import System
 from .systems.delay import DelayStateSpace
 from .systems.second_order import SecondOrderStateSpace
 from .systems.sparse import SparseStateSpace
@@ -34,7 +33,7 @@ def _second_difference(n: int) -> Array:
     return np.eye(n, k=-1) - 2 * np.eye(n) + np.eye(n, k=1)
 
 
-def mass_spring_chain(masses: int = 20, *, damping: float = 0.05) -> System:
+def mass_spring_chain(masses: int = 20, *, damping: float = 0.05) -> ct.StateSpace:
     """Unit masses joined by unit springs, the first tied to a wall; two states for each mass.
 
     The input is a force on the free end, and the output its position. The damping matrix is
@@ -48,7 +47,7 @@ def mass_spring_chain(masses: int = 20, *, damping: float = 0.05) -> System:
     return ct.ss(A, B, C, 0, dt=0, name="chain", inputs="force", outputs="position")
 
 
-def heat_rod(n: int = 100) -> System:
+def heat_rod(n: int = 100) -> ct.StateSpace:
     """A rod of unit length and diffusivity, in n cells, with DC gain 1.
 
     The input is the temperature of one end, and the output that of the other, which is insulated.
@@ -107,7 +106,7 @@ def cantilever(elements: int = 50, *, damping: float = 0.02) -> SecondOrderState
     )
 
 
-def penzl() -> System:
+def penzl() -> ct.StateSpace:
     """Penzl's 1006 states: resonances at 100, 200 and 400 rad/s, and poles at −1 … −1000."""
     resonances = [[[-1, w], [-w, -1]] for w in (100, 200, 400)]
     A = scipy.linalg.block_diag(*resonances, -np.diag(np.arange(1.0, 1001)))
@@ -115,14 +114,14 @@ def penzl() -> System:
     return ct.ss(A, B[:, None], B[None], 0, dt=0, name="penzl")
 
 
-def jet_inlet() -> System:
+def jet_inlet() -> ct.TransferFunction:
     """The supersonic jet engine inlet of the impulse response Gramian paper: discrete, order 7."""
     numerator = [2.0434, -4.9825, 6.57, -5.8189, 3.636, -1.4105, 0.2997]
     denominator = [1, -2.46, 3.433, -3.333, 2.546, -1.584, 0.7478, -0.252]
     return ct.tf(numerator, denominator, True, name="inlet")
 
 
-def aggregation_example(number: int = 1) -> System:
+def aggregation_example(number: int = 1) -> ct.StateSpace:
     """Example 1 (not controllable) or 2 of the aggregation paper: continuous, five states."""
     if number == 1:
         blocks = [[0, -2], [3, -5]], [[0, -2, -2], [3, -5, -5], [-7, 6, -9]]
@@ -135,7 +134,7 @@ def aggregation_example(number: int = 1) -> System:
     return ct.ss(scipy.linalg.block_diag(*blocks), b, c, 0, dt=0, name=f"aggregation{number}")
 
 
-def bilinear_example() -> System:
+def bilinear_example() -> ct.StateSpace:
     """The example of the bilinear paper: discrete, six states, three of them unstable."""
     A = np.diag([0.5, -0.7, 0.9, 1.2, -1.4, 1.5]) + np.diag([2, 1, 1, 1, 2], 1)
     return ct.ss(A, 0.5 * np.eye(6, 1, -5), 0.5 * np.eye(1, 6), 1, True, name="unstable")

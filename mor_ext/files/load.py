@@ -3,8 +3,12 @@
 import os
 from collections.abc import Mapping
 
+import control as ct
+
 from ..systems.checks import Timebase, checked_timebase
-from ..systems.convert import System
+from ..systems.delay import DelayStateSpace
+from ..systems.second_order import SecondOrderStateSpace
+from ..systems.sparse import SparseStateSpace
 from .contents import Contents
 from .formats.detect import read_variables
 from .forms import first_order_model
@@ -18,7 +22,7 @@ def load_model(
     *,
     dt: Timebase = None,
     names: Mapping[str, str | None] | None = None,
-) -> System:
+) -> ct.StateSpace | SparseStateSpace | SecondOrderStateSpace | DelayStateSpace:
     """Read a linear model from a file, or from a set of files.
 
     That is E x' = A x + B u, y = C x + D u as matrices or as an `ss` object, or a second-order
@@ -58,7 +62,8 @@ def load_model(
     Warns
     -----
     ReductionWarning
-        If the file speaks against the timebase that is taken, or a `d` or `e` may be a stray.
+        If the timebase is in doubt, a `d` or `e` may be no part of the model, or a comma in a text
+        table may be a decimal one.
 
     Examples
     --------
@@ -72,10 +77,11 @@ def load_model(
     """
     file, dt = user_path(path), checked_timebase(dt)
     contents = Contents(file.name or str(file), read_variables(file), names)
-    sys = (second_order_model if contents.second_order else first_order_model)(contents, dt)
+    build = second_order_model if contents.second_order else first_order_model
+    sys = build(contents, dt)
     name = stored_name(contents) or (file.stem if file.is_file() else file.resolve().name)
     labels = stored_labels(contents, sys.shape, sys.nstates)
-    if "states" in labels:  # only this way may they have dots
+    if "states" in labels:  # update_names would refuse a label with a dot
         sys.set_states(labels.pop("states"))
     sys.update_names(name=name.replace(".", "_"), **labels)
     return sys

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from .._feedback import plain_errors, showing_progress
@@ -106,7 +107,7 @@ def balanced_reduction(
     Parameters
     ----------
     sys : StateSpace, TransferFunction, SparseStateSpace or SecondOrderStateSpace
-        The model, continuous or discrete.
+        The model, continuous or discrete. Those of `scipy.signal` serve too.
     orders : int or sequence of int, optional
         The number of states to keep. A sequence shares one analysis.
     method : {'truncate', 'matchdc'}
@@ -161,8 +162,8 @@ def hankel_singular_values(sys: System, *, progress: bool = False) -> Array:
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction or SparseStateSpace
-        The model, continuous or discrete.
+    sys : model
+        Of any kind that `balanced_reduction` takes.
     progress : bool
         Show what is being worked on.
 
@@ -184,7 +185,7 @@ def hankel_singular_values(sys: System, *, progress: bool = False) -> Array:
     return reducer.after_kept(reducer.balancing.sigma)
 
 
-def balanced_realization(sys: System, *, progress: bool = False, **names: Any) -> System:
+def balanced_realization(sys: System, *, progress: bool = False, **names: Any) -> ct.StateSpace:
     """The balanced realization of a model. `balreal` is the same function.
 
     Both its Gramians are the diagonal matrix of the Hankel singular values. Poles that are not
@@ -193,8 +194,8 @@ def balanced_realization(sys: System, *, progress: bool = False, **names: Any) -
 
     Parameters
     ----------
-    sys : StateSpace, TransferFunction or SparseStateSpace
-        The model, continuous or discrete.
+    sys : model
+        Of any kind that `balanced_reduction` takes.
     progress : bool
         Show what is being worked on.
     **names

@@ -11,6 +11,8 @@ from .checks import Timebase, real_array
 
 Labels = int | str | list[str] | None
 
+_NYQUIST = np.pi * (1 + 1e-12)  # with room for the rounding of π/dt × dt
+
 
 class LinearModel(ct.InputOutputSystem):
     """A linear model that python-control has no class for, with python-control's manners."""
@@ -60,7 +62,9 @@ class LinearModel(ct.InputOutputSystem):
             return values[0, 0]
         return values.squeeze() if squeeze else values
 
-    def frequency_response(self, omega: Any, squeeze: bool | None = None) -> Any:
+    def frequency_response(
+        self, omega: Any, squeeze: bool | None = None
+    ) -> ct.FrequencyResponseData:
         """The response at frequencies `omega` in rad/s, as `control.FrequencyResponseData`.
 
         Examples
@@ -71,7 +75,7 @@ class LinearModel(ct.InputOutputSystem):
         [1.25, 1.0]
         """
         omega = np.sort(np.atleast_1d(real_array("omega", omega)))
-        if self.dt and (omega * self.dt > np.pi * (1 + 1e-12)).any():
+        if self.dt and (omega * self.dt > _NYQUIST).any():
             warnings.warn("evaluation above the Nyquist frequency", stacklevel=2)
         return ct.FrequencyResponseData(
             self(np.exp(1j * omega * self.dt) if self.dt else 1j * omega, squeeze=False),
@@ -89,7 +93,7 @@ class LinearModel(ct.InputOutputSystem):
         """The gain at zero frequency: a number for one input and one output, else a matrix."""
         return self(1 if self.dt else 0).real
 
-    def _statespace(self, model: Realization, states: list[str]) -> Any:
+    def _statespace(self, model: Realization, states: list[str]) -> ct.StateSpace:
         return ct.StateSpace(
             *(model.A, model.B, model.C, model.D, self.dt),
             name=self.name,

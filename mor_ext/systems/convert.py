@@ -4,7 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
@@ -19,9 +19,10 @@ from .sparse import SparseModel
 from .transfer import Fractions, realize, to_fractions
 
 Model = Realization | DelayRealization | SparseRealization
-System = Any  # python-control has no type annotations
+System = Any  # what a user passes as a model, before it is checked
+Reduced: TypeAlias = ct.StateSpace | ct.TransferFunction | DelayStateSpace
 
-# Sparse models of up to this many states are not projected.
+# Up to this many states a sparse model is treated by dense methods, which take about a second.
 DENSE_PATH_LIMIT = 1000
 
 _NAME_KEYWORDS = ("name", "inputs", "outputs", "states")
@@ -76,7 +77,7 @@ class Source:
 
     def wrap(
         self, model: Realization | DelayRealization, names: dict[str, Any], suffix: str = "$reduced"
-    ) -> System:
+    ) -> Reduced:
         """A model of the user's kind, with their timebase and labels, that shares no array."""
         _check_count("states", names.get("states"), model.order)
         labels = self._labels(names, suffix)
@@ -89,7 +90,7 @@ class Source:
             model.A, model.B, model.C, model.D, self.dt, remove_useless_states=False, **labels
         )
 
-    def wrap_fractions(self, fractions: Fractions, names: dict[str, Any]) -> System:
+    def wrap_fractions(self, fractions: Fractions, names: dict[str, Any]) -> ct.TransferFunction:
         """The same for the coefficients of a transfer function."""
         numerators = [[numerator for numerator, _ in row] for row in fractions]
         denominators = [[denominator.copy() for _, denominator in row] for row in fractions]

@@ -11,8 +11,8 @@ from ..linalg.realization import Array, Realization
 from .base import Labels, LinearModel, fitted
 from .checks import Timebase, checked_timebase, real_array, whole_number
 
-_MOST_LIFTED_STATES = 5000
-_MOST_STORED_VALUES = 10**9  # in a time response
+_MOST_LIFTED_STATES = 5000  # their A takes 200 MB, and its poles about a minute
+_MOST_STORED_VALUES = 10**9  # in a time response: 8 GB
 _MOST_STATES_SHOWN = 10
 # Shares of a sample by which a final time, and a listed one, may miss a multiple of dt by rounding.
 _END_SLACK, _GRID_SLACK = 1e-6, 1e-3
@@ -86,7 +86,7 @@ class DelayStateSpace(LinearModel):
         self._check_size(model.B, model.D)
         return model
 
-    def to_statespace(self) -> Any:
+    def to_statespace(self) -> ct.StateSpace:
         """The equal `control.StateSpace`, with the n (delay + 1) states x(k), …, x(k − delay).
 
         Raises
@@ -112,7 +112,9 @@ class DelayStateSpace(LinearModel):
             )
         return model.lifted()
 
-    def frequency_response(self, omega: Any = None, squeeze: bool | None = None) -> Any:
+    def frequency_response(
+        self, omega: Any = None, squeeze: bool | None = None
+    ) -> ct.FrequencyResponseData:
         """The response at frequencies `omega` in rad/s, as `control.FrequencyResponseData`.
 
         By default they run from well below 1/delay up to the Nyquist frequency.
@@ -121,7 +123,7 @@ class DelayStateSpace(LinearModel):
             omega = self._realization().spanning_frequencies() / self.dt
         return super().frequency_response(omega, squeeze)
 
-    def step_response(self, T: Any = None, *, squeeze: bool | None = None) -> Any:
+    def step_response(self, T: Any = None, *, squeeze: bool | None = None) -> ct.TimeResponseData:
         """The response from rest to a unit step in each input, as `control.TimeResponseData`.
 
         Parameters
@@ -147,7 +149,7 @@ class DelayStateSpace(LinearModel):
 
     def forced_response(
         self, T: Any = None, U: Any = 0.0, X0: Any = 0.0, *, squeeze: bool | None = None
-    ) -> Any:
+    ) -> ct.TimeResponseData:
         """The response to an input, as `control.TimeResponseData`.
 
         Parameters
@@ -200,7 +202,7 @@ class DelayStateSpace(LinearModel):
 
     def _time_response(
         self, times: Array, y: Array, x: Array, u: Array, squeeze: bool | None, **about: Any
-    ) -> Any:
+    ) -> ct.TimeResponseData:
         return ct.TimeResponseData(
             *(times, y, x if self.nstates else None, u),
             issiso=self.issiso(),

@@ -1,7 +1,7 @@
 """State-space models with sparse matrices, for which python-control has no class."""
 
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import control as ct
 import numpy as np
@@ -13,6 +13,8 @@ from ..linalg.sparse.realization import MOST_DENSE_STATES, SparseRealization
 from .base import Labels, LinearModel, chosen_signals, fitted
 from .checks import Timebase, checked_timebase, real_array
 
+_Self = TypeVar("_Self", bound="SparseModel")
+
 
 class SparseModel(LinearModel):
     """What the sparse models of first and second order share."""
@@ -20,7 +22,7 @@ class SparseModel(LinearModel):
     def _realization(self) -> SparseRealization:
         raise NotImplementedError
 
-    def _with_signals(self, B: Array, C: Array, D: Array, **keywords: Any) -> "SparseModel":
+    def _with_signals(self: _Self, B: Array, C: Array, D: Array, **keywords: Any) -> _Self:
         """The same equations with other inputs and outputs."""
         raise NotImplementedError
 
@@ -28,7 +30,7 @@ class SparseModel(LinearModel):
         """The sparse matrices in words."""
         raise NotImplementedError
 
-    def __getitem__(self, key: Any) -> "SparseModel":
+    def __getitem__(self: _Self, key: tuple[Any, Any]) -> _Self:
         """`sys[outputs, inputs]`: each an integer, a signal name, a slice or a list.
 
         Examples
@@ -54,7 +56,7 @@ class SparseModel(LinearModel):
             states=self.state_labels,
         )
 
-    def to_statespace(self) -> Any:
+    def to_statespace(self) -> ct.StateSpace:
         """The `control.StateSpace` with the same states and labels.
 
         Raises
@@ -145,12 +147,12 @@ class SparseStateSpace(SparseModel):
         outputs: Labels = None,
         states: Labels = None,
     ) -> None:
-        self.A, self.B, self.C, self.D, self.E = checked_matrices(A, B, C, D, E)
+        self.A, self.B, self.C, self.D, self.E = _checked(A, B, C, D, E)
         labels = {"inputs": inputs, "outputs": outputs, "states": states}
         super().__init__(self.B, self.C, checked_timebase(dt), name, **labels)
 
     def _realization(self) -> SparseRealization:
-        A, B, C, D, E = checked_matrices(self.A, self.B, self.C, self.D, self.E)
+        A, B, C, D, E = _checked(self.A, self.B, self.C, self.D, self.E)
         self._check_size(B, D)
         E = scipy.sparse.eye_array(len(B), format="csc") if E is None else E
         return SparseRealization((-A, E), B, C, D, bool(checked_timebase(self.dt)))
@@ -163,7 +165,9 @@ class SparseStateSpace(SparseModel):
         return f"A: {self.A.nnz} nonzeros; E: {E}"
 
 
-def checked_matrices(A: Any, B: Any, C: Any, D: Any, E: Any) -> tuple[Any, ...]:
+def _checked(
+    A: Any, B: Any, C: Any, D: Any, E: Any
+) -> tuple[Sparse, Array, Array, Array, Sparse | None]:
     """Real, finite copies whose shapes fit: A and E sparse, the others dense."""
     A, E = square_matrix("A", A), None if E is None else square_matrix("E", E)
     B, C, D, n = dense_matrix("B", B), dense_matrix("C", C), dense_matrix("D", D), A.shape[0]
