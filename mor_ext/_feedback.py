@@ -23,6 +23,7 @@ class WrongKind(TypeError):
 
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_REDRAW = 0.2  # seconds between updates of one stage; more often would flood a notebook
 _LONG_RUN = 5  # seconds after which a user may care to hear of a faster way
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
@@ -63,7 +64,7 @@ class _StatusLine:
 
     def show(self, stage: str, detail: str) -> None:
         now = time.monotonic()
-        if stage == self.stage and now - self.written < 0.2:
+        if stage == self.stage and now - self.written < _REDRAW:
             return
         self.stage, self.written = stage, now
         seconds = now - self.started

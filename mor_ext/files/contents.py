@@ -56,7 +56,11 @@ class Contents(Workspace):
         return value.T if given.endswith(".T") and self._spelled(given) is None else value
 
     def optional(self, role: str, entries: int) -> Any:
-        """D or E, which has so many entries, or None. A `d` beside A, B and C is in doubt."""
+        """D or E, or None if the model has none.
+
+        A `d` beside A, B and C may be a stray. It is left out unless it has the number of
+        `entries` that the model needs, and is then taken with a warning.
+        """
         name = self.name_of(role)
         odd = name is not None and role not in self.names and self._in_other_case(name)
         if name is None or (odd and self._cannot_have(name, entries)):

@@ -59,7 +59,9 @@ def save_model(path: str | os.PathLike[str], sys: System) -> None:
     matrices, dt = _matrices(sys), checked_timebase(sys.dt)
     for name, M in matrices.items():
         if not scipy.sparse.issparse(M) and (large := oversized(getattr(M, "shape", ()))):
-            raise ValueError(f"{name} is {large.kind}, which would not load again; {large.remedy}")
+            raise ValueError(
+                f"{name} is {large.kind}, which load_model would refuse; {large.remedy}"
+            )
     with replacing(file) as stream:
         scipy.io.savemat(stream, {"Ts": -1.0 if dt is True else float(dt or 0)})
         stream.write(_text("Name", sys.name))
@@ -77,6 +79,7 @@ def check_model_target(path: Path) -> None:
 
 def _matrices(sys: System) -> dict[str, Any]:
     """Checked copies, with A or M last, so that a file cut short cannot pass for a whole one."""
+    # Indexing a sparse model builds it again, which checks the matrices.
     if isinstance(sys, SecondOrderStateSpace):
         sys, keys = sys[:, :], ["D", "Cv", "Cp", "B", "damping", "K", "M"]
     elif isinstance(sys, SparseStateSpace):

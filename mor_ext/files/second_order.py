@@ -14,7 +14,7 @@ from .timebase import may_be_stray, stored_timebase
 
 
 def second_order_model(contents: Contents, dt: Timebase) -> SecondOrderStateSpace:
-    """`dt` overrules the file."""
+    """The model in a file with M and K. `dt` overrules the file."""
     M, K = leading_matrix(contents, "M"), contents.get("K")
     if K is None or 0 in M.shape:
         contents.refuse(

@@ -47,9 +47,9 @@ def weigh_timebase(contents: Contents, sys: System, stored: Timebase) -> None:
     """Warn if the rest of the file speaks against the stored timebase, or against its absence."""
     if stored is None and _looks_discrete(sys):
         warn(
-            f"{contents.source} stores no sampling period and is read as continuous, but it is "
-            "unstable so, and has no pole outside the unit circle; pass dt=True or the period if "
-            "it is discrete, and dt=0 if not"
+            f"{contents.source} stores no sampling period and is read as continuous, but its "
+            "poles are unstable in continuous time and not in discrete time; pass dt=True or the "
+            "period if it is discrete, and dt=0 if not"
         )
     if not may_be_stray(contents, stored):
         return
@@ -90,9 +90,10 @@ def _looks_discrete(sys: System) -> bool:
 def _looks_continuous(sys: System, lenient: bool) -> bool:
     """Whether the poles lean left, where sampling puts only modes that are too fast for it.
 
-    Either one on the left is outside the unit circle, or none is on the right. The latter is too
-    little against `tsam`, which names nothing but a model's period. Poles that are all at 0 suit
-    a delay line as well as a chain of integrators.
+    Their mean must not be right of the imaginary axis. Then either of two signs will do: a pole
+    on the left that is outside the unit circle, or no pole on the right. `lenient` asks for the
+    first, and is for `tsam`, which is never the step of a simulation. Poles that are all at 0 are
+    no sign, as they suit a delay line as well as a chain of integrators.
     """
     A = _standard_A(sys)
     if A is None:

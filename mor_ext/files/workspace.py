@@ -18,6 +18,8 @@ _MOST_LISTED = 40
 
 
 class Workspace:
+    """The variables of a file. `source` is its name in messages."""
+
     def __init__(self, source: str, variables: Variables) -> None:
         self.source, self.variables = source, variables
 

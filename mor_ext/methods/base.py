@@ -39,23 +39,30 @@ class Reducer(ABC):
     be normalised; the shared path gives the result the user's.
     """
 
+    # What the analysis found.
     singular_values: Array | None = None
     error_bounds: Array | None = None  # entry r belongs to order r
-    bound_on: str | None = None  # what the bounds bound, as a phrase
-    bounds_peak = False  # whether that is the gain of G − Gr, at every frequency
-    bounds_dc = False  # whether it is that gain at zero frequency only
-    own_error: OwnError | None = None  # failing that, the error that it is
-    needs: str | None = None  # an argument without which the method has no point, as a phrase
-    takes_alpha = False
-    suits_feedback = False  # whether a result that moved unstable poles still serves a design
-    if_unstable = "try another order"  # the remedy for an unstable result
-    if_inaccurate = "try another order, or balred"  # and for one that breaks another promise
-    keeps_stability = False  # whether it promises that what is stable stays so
-    uses_stand_in = True
-    audited = True  # if not, only the DC gain and stability are, which need no stand-in
-    only_cuts = False  # whether it merely cuts the balanced stand-in, so that a light audit will do
-    lowest = 0
+    lowest = 0  # the range of orders that can be had
     highest: int
+
+    # What the method promises, and so what the audit checks.
+    bound_on: str | None = None  # the error that is bounded, in words
+    bounds_peak = False  # that error is the gain of G − Gr, at every frequency
+    bounds_dc = False  # it is that gain at zero frequency only
+    own_error: OwnError | None = None  # it is neither, and this measures it
+    keeps_stability = False  # what is stable stays so
+    suits_feedback = False  # a result that moved unstable poles still serves to design a controller
+
+    # How it works.
+    needs: str | None = None  # in words, an option without which `compare` leaves it out
+    takes_alpha = False
+    uses_stand_in = True
+    audited = True  # if False, the audit checks only the DC gain and stability
+    only_cuts = False  # it only drops states of the balanced stand-in, so a light audit will do
+
+    # The remedies in its warnings: for an unstable result, and for any other broken promise.
+    if_unstable = "try another order"
+    if_inaccurate = "try another order, or balred"
 
     def __init__(self, plant: Plant) -> None:
         self.plant, self.aim = plant, Aim(plant)

@@ -28,7 +28,8 @@ from .path import reduce_to
 
 _HIDDEN = 1e-13  # a kept pole that is reached or seen this faintly is so only through rounding
 _SWAMPING = 1e10  # a gain whose rounding errors come near 1 in the weaker directions
-_SCAN = 1.0371 * np.logspace(-8, 8, 33)  # of ‖A‖: rates at which to look for the crossover
+# Multiples of ‖A‖ at which to look for the crossover. The odd factor keeps them off round poles.
+_SCAN = 1.0371 * np.logspace(-8, 8, 33)
 _OFF_THE_POLE = 0.1  # of its frequency: feedback moves an undamped pole by something like this
 _NEAR_MINUS_ONE = 1e-2  # the bilinear map magnifies rounding by the inverse of this distance
 
@@ -89,13 +90,8 @@ class Coprime(Reducer):
         # In continuous time a truncation is still normalised, so that is where it is made.
         factors = self._factors.truncate(order).to_timebase(self.plant.discrete)
         p = self.plant.shape[0]
-        A, B, (Cn, Cm), (Dn, Dm) = (
-            factors.A,
-            factors.B,
-            np.split(factors.C, [p]),
-            np.split(factors.D, [p]),
-        )
-        B, D = np.linalg.solve(Dm.T, B.T).T, np.linalg.solve(Dm.T, Dn.T).T
+        A, (Cn, Cm), (Dn, Dm) = factors.A, np.split(factors.C, [p]), np.split(factors.D, [p])
+        B, D = np.linalg.solve(Dm.T, factors.B.T).T, np.linalg.solve(Dm.T, Dn.T).T
         return Reduction(
             Realization(A - B @ Cm, B, Cn - D @ Cm, D, factors.discrete), on_the_axis=True
         )

@@ -37,9 +37,7 @@ class Delay(Reducer):
     def __init__(self, plant: Plant, *, epsilon: float = 1.0, gramians: str = "lmi") -> None:
         super().__init__(plant)
         if not isinstance(plant, DelayPlant):
-            raise WrongKind(
-                "this method takes a DelayStateSpace; without a delay, use balred"
-            )
+            raise WrongKind("this method takes a DelayStateSpace; without a delay, use balred")
         self._epsilon = real_number("epsilon", epsilon)
         if self._epsilon <= 0:
             raise ValueError(f"epsilon must be positive, or inf for Suh's method; got {epsilon}")

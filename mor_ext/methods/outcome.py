@@ -19,7 +19,10 @@ _LEAK = 1e-8  # of the gains beside it: what a reduction's rounding may put into
 
 
 class Outcome:
-    """`model` and `sys` have the user's signals; `reduction` has the plant's."""
+    """A `reduction` as the user gets it: as matrices in `model`, and wrapped in `sys`.
+
+    Those two are in the user's units, while `reduction` may be normalised.
+    """
 
     def __init__(
         self,

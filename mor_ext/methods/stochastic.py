@@ -73,7 +73,9 @@ class Stochastic(GramianTruncation):
         if not 0 <= beta < np.inf:
             raise ValueError(f"regularization must be finite and not negative; got {beta}")
         if beta == 0 and np.linalg.matrix_rank(D) < min(D.shape):
-            raise ValueError(f"the relative error needs a D of full rank, and it is not; {_REMEDY}")
+            raise ValueError(
+                f"the relative error needs a D of full rank, which this model lacks; {_REMEDY}"
+            )
 
         # With more outputs than inputs the error is relative on the other side: take the dual.
         self._tall = beta == 0 and D.shape[0] > D.shape[1]
@@ -90,9 +92,9 @@ class Stochastic(GramianTruncation):
             logs = 2 * np.arctanh(np.where(self.sigma > 1 - _AT_ONE, 1, self.sigma))
             self.error_bounds = self.after_kept(np.expm1(tail_sums(logs)))
         error = "(G − Gr) G⁻¹" if self._tall else "G⁻¹ (G − Gr)"
-        self.bound_on = f"‖{error}‖∞, the error relative to G" + f", with [G, {beta:g} I] for G" * (
-            beta > 0
-        )
+        self.bound_on = f"‖{error}‖∞, the error relative to G"
+        if beta > 0:
+            self.bound_on += f", with [G, {beta:g} I] for G"
         if self.lowest and beta == 0 and D.shape[0] == D.shape[1]:
             self.error_bounds[self.error_bounds > 0] *= _stable_share(plant)
         elif self.lowest:

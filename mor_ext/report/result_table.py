@@ -104,4 +104,4 @@ def lost_signals(outcome: Outcome) -> Iterator[str]:
             if outcome.plant.scales
             else "pass normalize=True to weigh all signals alike"
         )
-        yield f"Beside its own peak gain, {named}{more}; {remedy}."
+        yield f"Relative to its own peak gain, {named}{more}; {remedy}."

@@ -113,9 +113,8 @@ class _Point:
 
         _, changes = direction(0 * centre, _PREDICTOR_TOLERANCE)
         ahead = centre + lengths(changes, 1.0)[:, None, None] * changes
-        centring = max((np.vdot(*ahead) / (values @ values)) ** 2, _LEAST_CENTRING) * np.mean(
-            values**2
-        )
+        gap_left = np.vdot(*ahead) / (values @ values)
+        centring = max(gap_left**2, _LEAST_CENTRING) * np.mean(values**2)
         product = centring * np.eye(len(values)) - symmetric(changes[0] @ changes[1])
         dy, changes = direction(2 * product / np.add.outer(values, values), _CORRECTOR_TOLERANCE)
         primal, dual = lengths(changes, _TO_THE_EDGE)

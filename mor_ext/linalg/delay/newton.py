@@ -25,7 +25,10 @@ from scipy.sparse.linalg import LinearOperator, cg
 from ..products import triangular_factor
 from ..realization import Array
 
-_MOST_SQUARINGS = 30
+# An inexact step only slows the outer iteration, so conjugate gradients stop early: later for a
+# model of few states, whose products are cheap.
+_MOST_PRODUCTS, _MOST_CHEAP_PRODUCTS, _CHEAP_UP_TO = 150, 400, 40
+_MOST_SQUARINGS = 30  # which sum 10⁹ terms of the Stein equation's series
 _NEGLIGIBLE_POWER = 0.03  # the Stein sum then lacks a thousandth, and it only preconditions
 
 
@@ -84,7 +87,7 @@ class NewtonEquations:
             return self._pull(self._L.adjoint(self._N @ self._L(self._push(u)) @ self._N))
 
         operator = LinearOperator((r.size, r.size), product, dtype=float)
-        most = 400 if len(self._K) <= 40 else 150
+        most = _MOST_CHEAP_PRODUCTS if len(self._K) <= _CHEAP_UP_TO else _MOST_PRODUCTS
         self._last, _ = cg(operator, self._pull(r), self._last, rtol=rtol, maxiter=most)
         return self._push(self._last)
 

@@ -20,6 +20,9 @@ _TO_LAST_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1
 _TOLERANCE = 1e-7  # the integral of a square errs by the square of this
 _NARROWEST = 1e-12  # a panel that still needs halving has a pole on the circle, to rounding
 _RESONANT = 0.8  # the modulus from which a pole of A makes a peak that even spacing could miss
+_GRAMIAN_SECONDS, _SWEEP_SECONDS = 120, 3  # what a user will wait for a reduction, and for a table
+_LEAST_PANELS = 300  # of a sweep, so that a large model too has its resonances covered
+_BATCH = 20_000  # panels × entries of the response that are held at once: 8 MB
 
 
 @dataclass(frozen=True)
@@ -74,15 +77,19 @@ def gramian_factor(model: DelayRealization) -> Array:
     That is the leading block of the lifted model's Gramian, and, by Parseval's theorem, the mean
     of XXᴴ over the unit circle, for X = (zI − A − Ad z⁻ᵈ)⁻¹B.
     """
-    count, most, R = period_count(model.delay), panels_within(120, model), model.B.T[:0]
+    count, most, R = (
+        period_count(model.delay),
+        panels_within(_GRAMIAN_SECONDS, model),
+        model.B.T[:0],
+    )
     too_costly = ValueError(
         f"the exact Gramians of {model.order} states with a delay of {model.delay} cannot be "
-        "resolved with a bounded effort: the delay is too long, or a pole too close to the unit "
-        'circle; use gramians="lmi", whose cost is free of the delay'
+        "found in a few minutes: the delay is too long, or a pole too close to the unit "
+        'circle; use gramians="lmi", whose cost does not depend on the delay'
     )
     if count > most:
         raise too_costly
-    done, batch = 0.0, 1 + 20_000 // model.B.size
+    done, batch = 0.0, 1 + _BATCH // model.B.size
     for samples in sample(model.state_response, np.arange(count), count, most, batch):
         if not (samples.resolved and np.isfinite(samples.values).all()):
             raise too_costly
@@ -99,7 +106,7 @@ def sweep_both(full: DelayRealization, reduced: DelayRealization) -> Samples:
     If the periods are too many, a choice of them stands for the rest: some evenly spaced, and more
     around each resonance. The result is then not marked as resolved.
     """
-    count, most = period_count(full.delay), max(panels_within(3, full), 300)
+    count, most = period_count(full.delay), max(panels_within(_SWEEP_SECONDS, full), _LEAST_PANELS)
     periods = np.arange(count) if count <= most // 3 else _telling_periods(full, count, most // 3)
     # Each period that is left out is counted with the nearest one that is not.
     stands_for = np.diff(np.r_[-0.5, (periods[:-1] + periods[1:]) / 2, count - 0.5])
@@ -107,7 +114,7 @@ def sweep_both(full: DelayRealization, reduced: DelayRealization) -> Samples:
     def both(points: Array) -> Array:
         return np.stack([full.response(points), reduced.response(points)], axis=1)
 
-    parts = list(sample(both, periods, count, most, 1 + 20_000 // full.D.size))
+    parts = list(sample(both, periods, count, most, 1 + _BATCH // full.D.size))
     angles = np.concatenate([part.angles for part in parts])
     weights = np.concatenate([part.weights for part in parts])
     weights *= stands_for[np.searchsorted(periods, angles * count / np.pi) - 1]

@@ -17,10 +17,14 @@ from .stability import count_unstable_poles
 
 _LARGEST_FOR_POLES = 300  # lifted states, beyond which counting the unstable poles is quicker
 _MARGIN = 1e-11  # a pole this close to the unit circle is on it
-_SENSIBLE_SPREAD = 64  # of the best units; within it the user's, on which a trace depends, stay
+# The least trace depends on the units of the states. So the user's stay, unless the best ones are
+# further apart than this.
+_SENSIBLE_SPREAD = 64
 _UNREACHED = 50 * EPS  # a remainder this small beside its matrix is the rounding of a product
 _SWAMPED = 1e-3  # the |z|ᵈ below which z⁻ᵈAd would cost A three digits
 _SETTLED, _RUN_AWAY = 0.002, 10  # the change in a step response after which a plot shows no more
+_MOST_SAMPLES, _MOST_VALUES = 100_000, 2 * 10**7  # of a step response: about a second, and 160 MB
+_BATCH = 2**19  # complex entries of the matrices that are solved at once: 8 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +100,7 @@ class DelayRealization:
         with np.errstate(all="ignore"):
             deep = np.abs(points) ** self.delay < _SWAMPED
             for chosen, solve in (~deep, self._solve), (deep, self._solve_bordered):
-                places, batch = np.flatnonzero(chosen), max(1, 2**19 // max(n * n, 1))
+                places, batch = np.flatnonzero(chosen), max(1, _BATCH // max(n * n, 1))
                 for start in range(0, len(places) if n else 0, batch):
                     part = places[start : start + batch]
                     X[part] = solve(z[part])
@@ -119,7 +123,7 @@ class DelayRealization:
     def response(self, points: Array) -> Array:
         """The transfer function, indexed [point, output, input]; infinite on a pole."""
         values = np.full((len(points), *self.D.shape), np.inf, complex)
-        batch = max(1, 2**20 // max(self.B.size, 1))
+        batch = max(1, 2 * _BATCH // max(self.B.size, 1))
         for start in range(0, len(points), batch):
             X = self.scaled.state_response(points[start : start + batch])
             finite = np.isfinite(X).all(axis=(1, 2))
@@ -153,7 +157,7 @@ class DelayRealization:
 
     def settling_samples(self) -> int:
         """How long the step response takes to settle or run away, within a bounded effort."""
-        most = min(100_000, 2 * 10**7 // max(self.B.size, 1))
+        most = min(_MOST_SAMPLES, _MOST_VALUES // max(self.B.size, 1))
         count = min(4 * (self.delay + 6), most)
         final = self.response(np.ones(1))[0].real
         while 2 * count <= most and np.isfinite(final).all():

@@ -15,7 +15,7 @@ LOOKS: dict[str, dict[str, Any]] = {
     "reduced": {"color": "C1", "ls": "--"},
     "error": {"color": "C3", "lw": 0.9, "zorder": 1.9},
 }
-_HEADROOM = 3
+_HEADROOM, _DEPTH = 3, 1e-5  # a scale reaches 10 dB above the highest peak, and 100 dB below
 
 
 class GainAxes:
@@ -31,7 +31,7 @@ class GainAxes:
         frequencies: Array,
         band: Band | None,
         quantity: str,
-        depth: float = 1e-5,
+        depth: float = _DEPTH,
     ) -> None:
         self.axes, self._dB, self._x = axes, window.dB, window.abscissa(frequencies)
         axes.set(xscale="log", yscale="linear" if window.dB else "log")
