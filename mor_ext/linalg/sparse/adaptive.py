@@ -9,10 +9,11 @@ import numpy as np
 
 from ..._feedback import announce
 from ..realization import Array
-from .gauge import RESONANT, UNDAMPED, Band, Gauge, extent, gauge
+from .correction import Corrector
+from .gauge import Band, Gauge, extent, gauge, widths_of
 from .inverted import Inverted, invert
-from .projection import Projection, phases, times
-from .readings import Reading, read
+from .projection import Projection
+from .readings import read
 from .realization import SparseRealization
 from .shifts import CALL, Factors, point_of, points_of, real_shift
 from .survey import Survey
@@ -25,13 +26,14 @@ _EASED_AIM, _MANY, _MANY_PLAIN = 4e-7, 100, 1000
 # Nor is it finer than this share of the rounding, which is read by the slowest pole: fine meshes of
 # beams and plates lose most there.
 _OF_ROUNDING, _OFF_THE_PEAK = 1e-3, 1e-3
+_CLEAR_OF_ZERO = 1e5  # radii: a centre any nearer to integrators would scatter them further
 _ALMOST = 1e3  # times the aim: some four steps from the end
 _CHECKED = 2.0  # times the aim: what a true solve may show
-_WORTH_ADDING, _SHARE = 0.02, 0.01  # a direction's error: of the aim, and of the worst direction's
+_WORTH_ADDING = 0.02  # of the aim: factors at another shift may underrate an error by this much
 # A round ends when it has cost this many times the dense work that follows, or added this share.
 _ROUND, _GROWTH = 2.0, 0.25
-_MOST_DEPTH = 4  # further Krylov steps for one projected solve
-_CHECKS_PER_DECADE, _SUSPECTS = 0.5, 2
+_CHECKS_PER_DECADE, _SUSPECTS = 0.5, 2  # true solves across the spectrum, and at the worst changes
+_SHARP = 0.1  # the damping ratio below which a peak gets one of its own
 _MOST_ROUNDS, _PATIENCE = 400, 3  # rounds without progress, after which rounding is suspected
 _HOPELESS, _HOPELESS_SHARE = 0.03, 0.6  # an error that is left when this share of the room is used
 
@@ -43,10 +45,12 @@ class Exhausted(Exception):
 def centre_of(poles: Array, ends: Survey, band: Band | None, discrete: bool) -> float:
     """The σ of `Inverted`: amid these poles, and no higher than algebraic equations allow."""
     slowest, fastest = extent(poles, ends)
+    middle = np.sqrt(slowest * fastest)
     if not ends.regular:
-        fastest = min(fastest, max(ends.typical, slowest))
-    middle = min(np.sqrt(slowest * fastest), band[1] if band else np.inf)
-    shifts = [real_shift(max(middle, ends.start) * f, discrete) for f in (1, 0.61, 0.37, 0.23)]
+        middle = min(np.sqrt(slowest * min(fastest, ends.fast)), max(ends.typical, slowest))
+    middle = min(middle, band[1] if band else np.inf)
+    lowest = min(max(ends.start, _CLEAR_OF_ZERO * ends.radius), ends.typical)
+    shifts = [real_shift(max(middle, lowest) * f, discrete) for f in (1, 0.61, 0.37, 0.23)]
     clear = (s for s in shifts if abs(poles - s).min(initial=np.inf) > 0.2 * s)
     return point_of(next(clear, shifts[0]), discrete).real
 
@@ -68,12 +72,12 @@ class Adaptation:
         """`shared` asks for one basis on both sides."""
         self.projection = Projection(model, ends.rows, ends.columns, shared)
         self._model, self.factors, self.ends, self.band = model, factors, ends, band
-        self.readings: list[Reading] = []
+        self._corrector = Corrector(self.projection, factors)
+        self.readings = self._corrector.readings
         self.rounding = 0.0  # how far that of the matrices can move the response, at worst
-        self._left = len(model.C) < model.B.shape[1]  # the side with fewer signals leads
         self._passes = 0
         self._poles = np.zeros(0)
-        self.step(ends.start, ends.start)
+        self._corrector.step(ends.start, ends.start)
         if ends.null_vectors is not None:
             self.add(*(x[:, None] for x in ends.null_vectors))
         self.look()
@@ -90,6 +94,10 @@ class Adaptation:
         """Put right and left vectors into the bases. False if they hold them already."""
         shift = self.factors.nearest(self.ends.typical, resonant=False)
         return self.projection.enrich(X, Y, self.factors.at(shift)) > 0
+
+    def step(self, target: complex, shift: complex, least: float = _WORTH_ADDING) -> bool:
+        """Correct the directions whose error is above `least` times the aim; False if none is."""
+        return self._corrector.step(target, shift, self.gauge.scale, least * self.aim)
 
     def look(self) -> None:
         """Bring `small` and `gauge` up to date."""
@@ -111,6 +119,7 @@ class Adaptation:
         """Raises `Exhausted` once the small model has more than `most` states."""
         if self._converged:
             return
+        # There is no earlier model yet: begin a decade above the slowest pole.
         changes = 1 / (1 + abs(self.gauge.frequencies / (10 * self.gauge.slowest) - 1))
         best, stalled = np.inf, 0
         for _ in range(_MOST_ROUNDS):
@@ -159,10 +168,9 @@ class Adaptation:
                 self.readings.append(reading)
             if failed:
                 passed = False
-                resonant, shift = self.gauge.is_resonant(frequency), 1j * frequency
-                if self.factors.holds(shift) or not self.step(
-                    shift, self.factors.serving(frequency, resonant)
-                ):
+                shift = 1j * frequency
+                cheaper = self.factors.serving(frequency, self.gauge.is_resonant(frequency))
+                if self.factors.holds(shift) or not self.step(shift, cheaper):
                     self.step(shift, shift, least=1)
                 if self.projection.size > (1 + _GROWTH) * first:
                     break
@@ -183,91 +191,24 @@ class Adaptation:
         upper = high if self.band or not self.ends.regular else min(high, self.ends.top / 10)
         count = 2 + int(_CHECKS_PER_DECADE * abs(np.log10(upper / lower)))
         spread = lower * (upper / lower) ** ((np.arange(count) + 0.618 * self._passes % 1) / count)
-        sharp = abs(gauge.poles.real) < RESONANT / 3 * gauge.poles.imag
+        sharp = abs(gauge.poles.real) < _SHARP * gauge.poles.imag
         sharp &= (low < gauge.poles.imag) & (gauge.poles.imag < high)
         peaks = []
         if sharp.any():
             taken = np.array([reading.frequency for reading in self.readings])
             for pole, height in zip(gauge.poles[sharp], self.heights()[sharp], strict=True):
-                width = max(abs(pole.real), UNDAMPED * pole.imag)
+                width = widths_of(pole)
                 if height > self.aim and not (abs(taken - pole.imag) < width).any():
                     peaks.append(pole.imag + 0.3 * width)
         return np.array(list(dict.fromkeys([*suspects[suspects > 0], *spread, *peaks])))
 
     def heights(self) -> Array:
         """How much each pole adds to the response, at most, against the scale."""
-        poles, discrete = self.small.poles, self._model.discrete
-        margins = abs(1 - abs(poles)) if discrete else abs(poles.real)
-        margins = np.maximum(margins, UNDAMPED * abs(poles - discrete))
+        poles = self.gauge.poles
+        margins = widths_of(poles) * (2 / abs(1 - poles) ** 2 if self._model.discrete else 1)
         with np.errstate(all="ignore"):
             heights = (self.small.residues() / self.gauge.scale).max(axis=(1, 2)) / margins
         return np.asarray(np.nan_to_num(heights, nan=np.inf))
-
-    def step(self, target: complex, shift: complex, least: float = _WORTH_ADDING) -> bool:
-        """Correct the residuals at one shift by the factors at another. False if they are fine.
-
-        Real factors take a residual's main real direction, and leave the other to the next step.
-        """
-        projection, left, lu = self.projection, self._left, self.factors.at(shift)
-        point = point_of(target, self._model.discrete)
-        point, first = point if target.imag else point.real, projection.size
-        small = projection.at(point)
-        (B, b), (C, c) = (projection.sources(point, side) for side in (left, not left))
-        x, y = small.solve(b, left), small.solve(c, not left)
-        R = B - projection.apply(point, projection.lift(x, left), left)
-        L = C - projection.apply(point, projection.lift(y, not left), not left)
-        if not shift.imag:
-            R, L = _real(R), _real(L)
-        X = lu.solve(R, left)
-        if shift == target and target.imag:
-            value = c.T @ x + C.T @ X
-            self.readings.append(Reading(target.imag, None, value.T if left else value))
-        out, into = self._directions(L.T @ X, c.T @ x, least) if first else _all_of(L.T @ X, C)
-        if into.size:
-            X, Y = X @ into, lu.solve(L @ out, not left)
-            self._grow(*((Y, X) if left else (X, Y)), shift)
-        self.factors.spend(self._cost_of_a_block(R.shape[1] + into.shape[1]) + first**3 / 7)
-        return projection.size > first
-
-    def _cost_of_a_block(self, columns: int) -> float:
-        passes = self._model.size * (self.projection.size + 20) * (5 + columns)
-        return self.factors.solve_cost(columns) + passes + 30 * CALL
-
-    def _directions(self, errors: Array, response: Array, least: float) -> tuple[Array, Array]:
-        """The mixes of the two sides' signals in which the error counts."""
-        scale = self.gauge.scale.T if self._left else self.gauge.scale
-        rows = scale.max(axis=1, keepdims=True)
-        columns = (scale / rows).max(axis=0, keepdims=True)
-        U, sizes, Vh = np.linalg.svd(errors / rows / columns, full_matrices=False)
-        tightest = (rows * columns / scale)[None]
-        parts = abs(U.T[:, :, None] * Vh[:, None, :] * tightest).max(axis=(1, 2)) * sizes
-        gain = max((abs(response) / scale).max(), 1)
-        kept = (parts > least * self.aim * gain) & (parts > _SHARE * parts.max())
-        return U[:, kept].conj() / rows, Vh[kept].conj().T / columns.T
-
-    def _grow(self, X: Array, Y: Array, shift: complex) -> None:
-        """Add a block; and more from the same factors, where a projected solve has become dear."""
-        lu, leading, count = self.factors.at(shift), self._model.P[-1], X.shape[1]
-        self.projection.enrich(X, Y, lu)
-        cost = self._cost_of_a_block(2 * count)
-        for _ in range(min(int(self.projection.size**3 / 7 / cost), _MOST_DEPTH)):
-            X, Y = lu.solve(times(leading, X)), lu.solve(times(leading.T, Y), transposed=True)
-            X, Y = X / abs(X).max(axis=0).clip(1e-300), Y / abs(Y).max(axis=0).clip(1e-300)
-            self.factors.spend(cost)
-            if not self.projection.enrich(X, Y, lu):
-                break
-
-
-def _real(X: Array) -> Array:
-    return np.asarray((X / phases(X)).real) if np.iscomplexobj(X) else X
-
-
-def _all_of(errors: Array, C: Array) -> tuple[Array, Array]:
-    """Before there is a scale: every signal of the narrow side, and as many mixes of the other."""
-    (wide, narrow), sizes = errors.shape, abs(C).max(axis=0).clip(1e-300)[:, None]
-    even = errors / sizes
-    U = np.linalg.svd(even / abs(even).max(axis=0).clip(1e-300), full_matrices=False)[0]
-    return np.eye(wide) if wide == narrow else U / sizes, np.eye(narrow)
 
 
 def _maxima(values: Array) -> Array:

@@ -13,9 +13,9 @@ from ..realization import Array, Realization, static_gain
 from .finite import infinite_poles, integrators, onto_boundary
 from .gauge import Band, Gauge
 from .inverted import Inverted, leading_signals
-from .probe import damping, is_undamped
 from .shifts import points_of, shifts_of
 from .survey import Survey
+from .unstable import damping, is_undamped
 
 _ABOVE_BAND = 10.0  # poles this far beyond a band make a series that gains a digit a term
 _MOST_TERMS, _CLOSEST_FIT = 16, 1e-9  # a closer fit would need a gain out of band that costs digits

@@ -14,11 +14,13 @@ from ..realization import Array, Realization
 from .gauge import Gauge
 from .inverted import Inverted
 from .survey import Survey
+from .unstable import damping
 
 _GAP, _MOST_CUTS = 1.5, 12  # the ratio of two moduli between which poles can be parted
 _ABOVE_CENTRE = 5.0  # no slower pole counts as infinite
 _OFF_THE_CIRCLE = 30.0  # the modulus of z that corresponds to the top of the frequencies
 _BEYOND_TOP = 1e-6  # how far from constant the poles beyond the surveyed frequencies may be
+_FINITE = 1e14  # times σ: beyond that, an eigenvalue of F is zero to rounding
 _TRACELESS = 1e-8  # of ‖F‖: scattered zero eigenvalues still add up to less
 _HIDDEN = 1e-9  # of the strongest integrator
 
@@ -41,21 +43,32 @@ def infinite_poles(
     if exact:
         mu, size = small.form.poles, np.linalg.norm(small.form.A)
         cuts = np.array(sorted(cuts, key=lambda c: abs(mu[sizes >= c].sum()) > _TRACELESS * size))
+    if not len(cuts):
+        return np.zeros(len(sizes), bool)
+    false = ~(spared | exact) & (damping(small.poles, discrete) <= 0)
     errors = []
-    for cut in cuts:
+    for cut in *cuts, np.inf:
         try:
-            fast = small.separate(sizes >= cut)[0]
+            errors.append(_cost_of_a_cut(small, sizes >= cut, false, ends, gauge))
         except np.linalg.LinAlgError:
             errors.append(np.inf)
-            continue
-        values = fast.response(np.append(gauge.points, small.form.dc_point))
-        constant = 0 if ends.regular and not discrete else values[-1]
-        errors.append(gauge.relative(values[:-1] - constant).max())
         if errors[-1] <= (_BEYOND_TOP if cut > top and not ends.regular else aim):
-            return np.asarray(sizes >= cut)
-    if (abs(small.form.poles) > 1e-15 * abs(small.form.A).max(initial=0)).all() or not errors:
-        return np.zeros(len(sizes), bool)
-    return np.asarray(sizes >= cuts[np.argmin(errors)])
+            if np.isfinite(cut) or sizes.max(initial=0) < _FINITE * abs(small.centre):
+                return np.asarray(sizes >= cut)
+            errors[-1] = np.inf
+    return np.asarray(sizes >= np.append(cuts, np.inf)[np.argmin(errors)])
+
+
+def _cost_of_a_cut(small: Inverted, fast: Array, false: Array, ends: Survey, gauge: Gauge) -> float:
+    """The error of keeping only a constant of the fast poles, and nothing of the false ones.
+
+    Both count together, since an unstable pole that is nearly infinite often cancels a stable one.
+    """
+    values = small.separate(fast | false)[0].response(gauge.points)
+    if gauge.discrete or not ends.regular:
+        constant = small.separate(fast | (false & gauge.discrete))[0]
+        values -= constant.response(np.array([small.form.dc_point]))
+    return float(gauge.relative(values).max())
 
 
 def integrators(part: Schur, shape: tuple[int, int], gauge: Gauge, minimal: bool) -> Realization:

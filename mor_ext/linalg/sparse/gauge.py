@@ -12,8 +12,10 @@ from .survey import Survey
 Band = tuple[float, float]  # in the frequencies of `shifts`
 
 RESONANT = 0.3  # the damping ratio below which a pole makes a peak of its own
-UNDAMPED = 1e-7  # and below which that peak is looked at from this far off
+# Below the first damping ratio a peak is all rounding, and is looked at as if it had the second.
+UNDAMPED, _AS_IF = 1e-8, 1e-4
 _PER_DECADE, _BELOW_SLOWEST = 6, 10.0
+_SLOW_SLACK = 300.0  # the survey's lower bound is seldom further below the slowest pole
 # A pole with less damping than this has no peak to speak of, so gains are read this far off it.
 _SPIKE, _BY_A_SPIKE = 1e-6, 0.03
 # A signal this much weaker than its vectors suggest is mostly cancellation, and an entry is held
@@ -49,6 +51,11 @@ class Gauge:
         """By what factor a response exceeds the scale; 1 if it does not."""
         return np.asarray(np.maximum((abs(values) / self.scale).max(axis=(-2, -1)), 1))
 
+    def is_clear(self, frequency: float) -> bool:
+        """Whether it is within the range, and no nearer to a pole than its own frequencies come."""
+        near = abs(self.poles - 1j * frequency) < 0.2 * widths_of(self.poles)
+        return bool(frequency >= self.frequencies[0] and not near.any())
+
     def is_resonant(self, frequency: float) -> bool:
         """Whether a lightly damped pole is near, which no real shift serves well."""
         return bool((abs(self.poles - 1j * frequency) < RESONANT * frequency).any())
@@ -58,7 +65,9 @@ def extent(poles: Array, ends: Survey) -> tuple[float, float]:
     """The least and the greatest modulus of the poles that are neither zero nor infinite."""
     sizes = abs(poles[~ends.at_zero(poles)])
     sizes = sizes[(sizes > ends.slow) & (sizes < ends.top)]
-    return (float(sizes.min()), float(sizes.max())) if sizes.size else (ends.typical,) * 2
+    slowest, fastest = (sizes.min(), sizes.max()) if sizes.size else (ends.typical,) * 2
+    # A young projection may have no pole where the survey found the slowest.
+    return float(min(slowest, np.inf if ends.radius else _SLOW_SLACK * ends.slow)), float(fastest)
 
 
 def gauge(small: Inverted, ends: Survey, band: Band | None) -> Gauge:
@@ -79,7 +88,7 @@ def gauge(small: Inverted, ends: Survey, band: Band | None) -> Gauge:
     zero = [] if ends.radius or (band and band[0]) else [0.0]
     frequencies = np.unique(np.r_[zero, smooth, sharp[(low < sharp) & (sharp < high)]])
     values = np.nan_to_num(small.response(points_of(1j * frequencies, discrete)))
-    spikes = centres[widths < _SPIKE * centres]
+    spikes = poles.imag[abs(poles.real) < _SPIKE * poles.imag]
     clear = abs(frequencies[:, None] / spikes - 1).min(axis=1, initial=1) > _BY_A_SPIKE
     gains = abs(values[clear if clear.any() else ~clear]).max(axis=0)
     if band is None:  # a constant that the algebraic equations add has no Hankel values
@@ -90,7 +99,11 @@ def gauge(small: Inverted, ends: Survey, band: Band | None) -> Gauge:
 def peaks(poles: Array) -> tuple[Array, Array]:
     """The frequencies and half-widths of the resonances."""
     poles = poles[abs(poles.real) < RESONANT * poles.imag]
-    return poles.imag, np.maximum(abs(poles.real), UNDAMPED * poles.imag)
+    return poles.imag, widths_of(poles)
+
+
+def widths_of(poles: Array) -> Array:
+    return np.where(abs(poles.real) > UNDAMPED * abs(poles), abs(poles.real), _AS_IF * abs(poles))
 
 
 def _scale(small: Inverted, gains: Array) -> tuple[Array, Array]:

@@ -1,9 +1,4 @@
-"""The projection WᵀP(s)V of a sparse model, and the corrections by which its bases grow.
-
-With the projected solutions x and y at a point, the residuals are r = B − PVx and l = Cᵀ − PᵀWy,
-and the error there is exactly lᵀP⁻¹r. So P⁻¹r belongs in V and P⁻ᵀl in W. With the factors at the
-point itself that interpolates G. With those at any other shift it is a block rational Krylov step.
-"""
+"""The projection WᵀP(s)V of a sparse model, and its two bases."""
 
 from typing import Any
 

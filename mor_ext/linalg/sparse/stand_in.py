@@ -15,12 +15,13 @@ from .assembly import state_space
 from .definite import as_second_order, dissipation
 from .gauge import Band, gauge
 from .inverted import invert
-from .probe import Probe, damping, is_undamped
+from .probe import Probe
 from .projection import Projection
 from .readings import Reading
 from .realization import SparseRealization
 from .shifts import Factors, point_of, points_of, shifts_of
 from .survey import Survey, in_shifts, survey
+from .unstable import damping, is_undamped
 
 PROVED, TESTED, OPEN, COMPUTED = "proved", "tested", "left open", "computed"
 
@@ -210,8 +211,7 @@ def _reach(model: SparseRealization, factors: Factors, ends: Survey, shared: boo
 def _distance(strict: Realization, growth: Adaptation, band: Band | None) -> Distance:
     """At the readings, and also from the small model as it was before its poles were sorted."""
     measure, readings, (low, high) = growth.gauge, growth.readings, band or (0, np.inf)
-    low = max(low, measure.frequencies[0])
-    readings = [reading for reading in readings if low <= reading.frequency <= high]
+    readings = [r for r in readings if low <= r.frequency <= high and measure.is_clear(r.frequency)]
     inside = (low <= measure.frequencies) & (measure.frequencies <= high)
     frequencies = np.r_[[reading.frequency for reading in readings], measure.frequencies[inside]]
     values = frequency_response(strict, points_of(1j * frequencies, strict.discrete))

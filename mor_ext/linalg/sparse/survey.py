@@ -181,6 +181,7 @@ def _high_end(model: SparseRealization, typical: float, fastest: float) -> tuple
     if model.discrete:
         return _MARGIN * fastest, improper
     unsettled = (moving[1:] & (changes[1:] > changes[:-1] / _GROWING)).any(axis=(1, 2))
-    top = max(3 * fastest, points[np.flatnonzero(unsettled).max(initial=-2) + 2] * _MARGIN)
+    settled = np.flatnonzero(unsettled).max(initial=-1) + 2
+    top = 3 * max(fastest, points[settled])
     sharp = [p for p, r in zip(points, rounding, strict=True) if r.max() <= _FAINT * size.max()]
     return min(top, max(sharp, default=points[0])), improper
