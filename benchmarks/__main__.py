@@ -14,6 +14,7 @@ SUITES = (
     "modal",
     "delay",
     "delay_sdp",
+    "structured",
     "sparse",
     "files",
 )

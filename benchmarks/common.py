@@ -72,7 +72,7 @@ def public_model(name: str) -> Any:
     if not path.exists():
         print(f"Skipped {name}: set MOR_EXT_MODELS to the folder of benchmark models.")
         return None
-    return mor.load_model(path)
+    return mor.load_model(path, names={"C": "B.T"} if name == "MNA_1" else None)
 
 
 def to_pymor(sys: Any) -> Any:

@@ -247,3 +247,11 @@ def test_digits_lost_in_the_coefficients_warn():
     entries = [ct.zpk([], [z, z.conjugate()], 1e-4, dt=0.01) for z in modes]
     with pytest.warns(mor.ReductionWarning, match="digits were lost"):
         mor.balred(ct.combine_tf([entries]), 7)
+
+
+def test_a_slow_unstable_pole_beside_copies_of_its_mirror_image():
+    poles = np.array([1e-3, -1e-3, -1e-3, -1, -10, -1e4])
+    sys = ct.ss(np.diag(poles), np.eye(6, 2, -1) + 1, np.eye(2, 6, 1) + 1, 0)
+    result = mor.analyze(sys).reduce(5)
+    assert result.sys.poles().real.max() == pytest.approx(1e-3, rel=1e-9)
+    assert result.hinf_error <= result.error_bound * (1 + 1e-6) < 1e-2

@@ -20,6 +20,7 @@ from .unstable import damping, is_undamped
 _ABOVE_BAND = 10.0  # poles this far beyond a band make a series that gains a digit a term
 _MOST_TERMS, _CLOSEST_FIT = 16, 1e-9  # a closer fit would need a gain out of band that costs digits
 _SAME_DC = 1e-12  # of the scale: a change of the DC gain that is rounding
+_LAG_RATE = 0.7311  # of the slowest pole: at its mirror image the two would pass for integrators
 
 
 def state_space(
@@ -78,7 +79,7 @@ def _remains(
     lag = at_dc - D
     if ends.radius or (abs(lag) <= _SAME_DC * measure.scale).all():
         return static_gain(D, discrete)
-    rate = min(measure.slowest, 1.0) if discrete else measure.slowest
+    rate = _LAG_RATE * (min(measure.slowest, 1.0) if discrete else measure.slowest)
     fit = highpass_polynomial(np.array([lag, -lag]), rate)
     return Realization(fit.A + discrete * np.eye(fit.order), fit.B, fit.C, D, discrete)
 
