@@ -11,6 +11,8 @@ import numpy as np
 def number(value: float | None) -> str:
     if value is None:
         return "none"
+    if np.isnan(value):
+        return "unknown"
     return "infinite" if np.isinf(value) else f"{value:.3g}"
 
 
@@ -19,7 +21,7 @@ def yes_or_no(value: bool) -> str:
 
 
 def percent(value: float) -> str:
-    return "infinite" if np.isinf(value) else f"{float(f'{100 * value:.3g}'):g} %"
+    return f"{float(number(100 * value)):g} %" if np.isfinite(value) else number(value)
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,14 @@ def test_every_table_shows_the_timebase(dt, words):
         assert words in repr(shown) and words in shown._repr_html_()
 
 
+@pytest.mark.filterwarnings("ignore:the reduction to order .* is not stable")
+def test_a_figure_that_cannot_be_measured_is_shown_in_words():
+    E = np.diag([0, 0, 1, 1]) + np.diag([1, 0, 0], 1)
+    improper = mor.SparseStateSpace(np.diag([1, 1, 0.5, 0.2]), [0, 1, 1, 1], [1, 0, 1, 1], 0, E, 1)
+    result = mor.analyze(improper, "frequency_limited", band=(0, 1)).reduce(3)
+    assert "H2 error unknown the stand-in is right only" in " ".join(repr(result).split())
+
+
 def test_a_misplaced_order_gets_a_pointed_message():
     sys = random_model(0)
     with pytest.raises(TypeError, match=r"reduce\(order="):

@@ -39,7 +39,7 @@ class _Entry:
         return (False, 0, error) if rtol is None else (error > rtol, self.order, error)
 
     def figures(self, with_order: bool) -> str:
-        error = "unknown" if np.isnan(self.relative) else percent(self.relative)
+        error = percent(self.relative)
         return f"order {self.order}, {error}" if with_order else error
 
 
