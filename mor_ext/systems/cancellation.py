@@ -67,9 +67,8 @@ def _roots(coefficients: Array) -> Array:
     """Polished, as small roots beside large ones come out with few digits."""
     roots = np.roots(coefficients).astype(complex)
     for _ in range(_NEWTON_STEPS if len(roots) else 0):
-        moved = roots - np.polyval(coefficients, roots) / np.polyval(
-            np.polyder(coefficients), roots
-        )
+        slopes = np.polyval(np.polyder(coefficients), roots)
+        moved = roots - np.polyval(coefficients, roots) / slopes
         before = _residuals(coefficients, roots)
         roots = np.where((before > EPS) & (_residuals(coefficients, moved) < before), moved, roots)
     return roots

@@ -148,9 +148,8 @@ def to_fractions(model: Realization) -> Fractions:
     sensitive = (EPS * (abs(powers) @ abs(bottom)) > _SENSITIVE * abs(powers @ bottom)).any()
 
     def entry(i: int, j: int) -> tuple[Array, Array]:
-        if (
-            sensitive and model.D.size > 1
-        ):  # it may show fewer poles, which coefficients hold better
+        # One entry may show fewer poles than the whole, and its coefficients then lose less.
+        if sensitive and model.D.size > 1:
             alone = replace(model, B=model.B[:, [j]], C=model.C[[i]], D=model.D[[i]][:, [j]])
             leaner = _leaner(alone, decompose(alone), _UNSEEN)
             if leaner.order < model.order:
