@@ -12,6 +12,7 @@ from ..plants import plant_for
 from ..systems.cancellation import cancelled
 from ..systems.checks import flag, real_number
 from ..systems.convert import Source, System, coefficients, unwrap
+from ..systems.scipy_signal import from_scipy
 
 
 def minimal_realization(
@@ -61,6 +62,7 @@ def minimal_realization(
     if not 0 <= tolerance < 1:
         raise ValueError(f"tol is a relative distance, from 0 to below 1; got {tolerance:g}")
     with showing_progress(progress), plain_errors():
+        sys = from_scipy(sys, "sys")
         prune = _of_fractions if isinstance(sys, ct.TransferFunction) else _of_states
         result, removed = prune(sys, tolerance, names)
     if verbose:

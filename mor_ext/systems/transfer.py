@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from ..linalg.dense.boundary import with_exact_integrators
 from ..linalg.dense.decomposition import Decomposition, decompose
 from ..linalg.dense.schur import eigenvalues
 from ..linalg.frequencies import probing_points
@@ -54,7 +55,8 @@ def _leaner(model: Realization, parts: Decomposition, weakest: float | None) -> 
         if (order := min(order, balancing.minimal.order)) < stable.order:
             stable = balancing.minimal.truncate(order)
     every = split.kept_on_boundary()
-    for kept in (without_hidden_modes(every, every + split.stable, _CANCELLED), every):
+    shown = without_hidden_modes(every, every + split.stable, _CANCELLED)
+    for kept in (shown, with_exact_integrators(shown, split.size), every):
         leaner = kept + stable
         if leaner.order < model.order and parts.miss_of(model, leaner).strict_excess <= 1:
             return leaner

@@ -132,6 +132,15 @@ def test_normalize_makes_the_units_irrelevant():
     assert is_stable(ct.feedback(y * P * u, other.sys))
 
 
+def test_a_transfer_matrix_whose_entries_share_a_double_integrator():
+    """A spare copy of an integrator would be a pole of the loop that no controller can move."""
+    s = ct.tf("s")
+    P = ct.combine_tf([[1 / s**2, 1 / s**2 / (s + 1)], [1 / s**2 / (s + 1)] * 2])
+    dense = ct.minreal(ct.ss(P), verbose=False)
+    K = lqg(dense)
+    assert is_stable(ct.feedback(dense, mor.controller_reduction(K, K.nstates, plant=P)))
+
+
 def test_a_static_or_a_large_plant():
     K = ct.ss(np.diag([-1, -3, -9]), np.ones((3, 2)), np.ones((2, 3)), 0)
     static, plate = ct.ss([], [], [], np.eye(2)), mor.examples.heat_plate(18)

@@ -9,7 +9,14 @@ import pytest
 import scipy.signal
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
-from support import benchmark, random_delay_model, random_model, relative_distance, rotated
+from support import (
+    benchmark,
+    random_delay_model,
+    random_model,
+    relative_distance,
+    response,
+    rotated,
+)
 
 import mor_ext as mor
 from benchmarks.hidden_states import FAMILIES, entry_error, in_other_units
@@ -84,6 +91,32 @@ def test_a_zero_near_the_origin_cancels_no_delay(taps, cutoff):
     result = mor.minreal(register)
     assert result.nstates == taps - 1
     assert relative_distance(register, result) < 1e-12
+
+
+@pytest.mark.parametrize(("dt", "count"), [(0, 2), (0, 3), (1, 3)])
+def test_entries_that_share_a_chain_of_exact_integrators(dt, count):
+    """Three entries with one input each would take three chains; one serves them all."""
+    x, lags = ct.tf([1, -dt], 1, dt), [0.25, 0.5, 0.75] if dt else [-1, -2, -5]
+    entries = [(k + 1) / x**count / ct.tf([1, -lag], 1, dt) for k, lag in enumerate(lags)]
+    blocks = ct.append(*(ct.ss(entry, method="scipy") for entry in entries))
+    sys = blocks * np.ones((3, 1))
+    result, points = mor.minreal(sys), dt + np.geomspace(1e-3, 1, 4) * 1j
+    assert result.nstates == count + 3
+    z = points[:, None]
+    assert_allclose(response(result, points)[..., 0], [1, 2, 3] / (z - dt) ** count / (z - lags))
+    assert np.count_nonzero(result.poles() == dt) == count
+
+
+def test_entries_that_cancel_to_zero_among_close_poles():
+    """S + T = I, sampled fast."""
+    loop = (random_model(1, 5, 2, 2) * random_model(2, 3, 2, 2, feedthrough=False)).sample(0.002)
+    identity = ct.ss([], [], [], np.eye(2), loop.dt)
+    assert mor.minreal(ct.feedback(identity, loop) + ct.feedback(loop, identity)).nstates == 0
+
+
+def test_a_transfer_function_of_scipy_is_cancelled_as_one():
+    result = mor.minreal(scipy.signal.TransferFunction([1, 3, 2], [1, 1]))
+    assert_allclose(result.num_array[0, 0], [1, 2])
 
 
 def test_a_rod_heated_at_a_node_of_every_third_mode():

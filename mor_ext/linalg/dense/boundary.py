@@ -5,18 +5,19 @@ scatters a k-fold one on a ring of radius eps^(1/k), while a stiff model has tru
 the boundary than either.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..frequencies import CLUSTER_ROUNDING, LARGEST_CLUSTER, is_ring
-from ..realization import EPS, Array, stability_margins
+from ..realization import EPS, Array, Realization, stability_margins
 from .sampling import determinant_doubt
-from .schur import Schur
+from .schur import Schur, schur_form
 
 # These distances from the boundary are shares of ‖A‖.
 ROUNDING = 20 * EPS  # what a few matrix products leave in a well-conditioned pole
+_PROJECTED = 1000 * EPS  # and what a projection on a Krylov space leaves in a null vector
 _CLEAR = 1e-6  # if every pole is further inside, none is in doubt
 _FURTHEST_SIMPLE = 1e-2  # no pole that can be computed at all is moved further by rounding
 _FURTHEST_MULTIPLE = 0.1  # the radius of the ring of the largest cluster
@@ -98,3 +99,24 @@ class Boundary:
         if not (self.graded or resonant):
             return True
         return all(_ENTRY_ROUNDINGS * determinant_doubt(self.given, s) >= 1 for s in way)
+
+
+def with_exact_integrators(model: Realization, size: float) -> Schur:
+    """A Schur form in which the integrators that a projection scattered are exact again.
+
+    Null spaces are moved to the front one by one, which changes A only by the rounding of a matrix
+    of norm `size`.
+    """
+    n, done, shift = model.order, 0, model.dc_point * np.eye(model.order)
+    N, Z = model.A - shift, np.eye(n)
+    while done < n:
+        _, values, Vt = np.linalg.svd(N[done:, done:])
+        if not (null := np.count_nonzero(values <= _PROJECTED * size)):
+            break
+        turn = Vt[::-1].T
+        N[:, done:], Z[:, done:] = N[:, done:] @ turn, Z[:, done:] @ turn
+        N[done:] = turn.T @ N[done:]
+        N[done:, done : done + null] = 0
+        done += int(null)
+    # LAPACK sets aside the leading triangle as it stands.
+    return schur_form(replace(model.project(Z, Z), A=N + shift) if done else model)

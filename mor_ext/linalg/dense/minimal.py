@@ -14,13 +14,14 @@ from ..krylov import without_hidden_modes
 from ..maps import StateMaps, equalizing_scales
 from ..products import frobenius
 from ..realization import EPS, Array, Realization
+from .boundary import with_exact_integrators
 from .clusters import clusters, parallel
 from .decomposition import decompose
 from .graded import graded_schur
 from .negligible import APART, PROBING_RADIUS, Test, is_single, probing_points
 from .resonant_scaling import scaled_schur
 from .scaling import scaled
-from .schur import Schur, schur_form, schur_form_with_maps
+from .schur import Schur, schur_form_with_maps
 from .sensitivity import connected, entrywise_doubts
 
 _WORST_CONDITION = 1e5  # poles are judged together if parting them would cost more digits
@@ -49,7 +50,8 @@ def minimal(model: Realization, tolerance: float = 0.0) -> Realization:
     if model.order <= _MOST_GRADED and (attempts[0] is None or rates.max() > _STIFF * rates.min()):
         schur, V = graded_schur(even)
         attempts.append(_pruned(even, schur, StateMaps(np.linalg.inv(V).T, V), tolerance))
-    best = _best(even, [each for each in reversed(attempts) if each], tolerance)
+    rising = sorted(filter(None, reversed(attempts)), key=lambda each: each.order)
+    best = next((each for each in rising if _passes_audit(even, each, tolerance)), None)
     if best is None:
         warn(
             "the model may not be minimal: its states are too ill-conditioned to remove the hidden "
@@ -60,13 +62,10 @@ def minimal(model: Realization, tolerance: float = 0.0) -> Realization:
     return replace(signals.inverse()(best), D=model.D)
 
 
-def _best(model: Realization, attempts: list[Schur], tolerance: float) -> Realization | None:
-    """The smallest that passes the audit's test; the model itself, if none does."""
-    smaller = sorted((each for each in attempts if each.order < model.order), key=lambda m: m.order)
-    if smaller and tolerance == 0 and model.order <= _MOST_GRADED:
-        parts = decompose(model)
-        smaller = [each for each in smaller if parts.miss_of(model, each).excess <= 1]
-    return smaller[0] if smaller else model if attempts else None
+def _passes_audit(model: Realization, pruned: Schur, tolerance: float) -> bool:
+    if pruned.order == model.order or tolerance or model.order > _MOST_GRADED:
+        return True
+    return decompose(model).miss_of(model, pruned).excess <= 1
 
 
 def _pruned(model: Realization, schur: Schur, maps: StateMaps, tolerance: float) -> Schur | None:
@@ -110,7 +109,7 @@ def _least(term: Schur, whole: Schur, near: Test, across: Test, tolerance: float
         term.truncate(0),
         *([] if is_single(term, radius) else _proposals(term, whole, radius)),
     ]
-    for part in map(schur_form, parts):
+    for part in (with_exact_integrators(each, frobenius(term.A) + radius) for each in parts):
         true_poles = part.order == 0 or _has_poles_of(term, part, radius, tolerance)
         if true_poles and near.passes(term, part) and across.passes(term, part):
             return part

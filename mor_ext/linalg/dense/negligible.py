@@ -8,6 +8,7 @@ import numpy as np
 
 from ..frequencies import scattered_integrators
 from ..realization import EPS, Array, Realization
+from .boundary import with_exact_integrators
 from .clusters import Cluster
 from .sampling import sample
 from .schur import Schur
@@ -57,6 +58,8 @@ class Test:
         """Only a visible change of G fails this one. It backs tests that may show too little."""
         clear = np.where(self.gains > APART * self.doubts, self.gains, 0)
         typical = np.quantile(np.nan_to_num(clear, posinf=0), _TYPICAL, axis=0)
+        # An entry that is zero, as between decoupled signals, is set against the terms that cancel.
+        typical = np.where(clear.any(axis=0), typical, self.doubts / EPS)
         return replace(self, granted=(_NEGLIGIBLE + asked) * np.maximum(self.gains, typical))
 
     def confirms(self, model: Realization, other: Schur, changes: int) -> bool:
@@ -74,6 +77,7 @@ def probing_points(found: list[Cluster], size: float) -> tuple[list[Array], Arra
     rates, conditions = abs(poles - first.dc_point), np.array([c.condition for c in found])
     at_zero = scattered_integrators(poles, first.discrete, size, _LIKELY_ROUNDING * EPS)
     at_zero |= rates <= _SURELY_ROUNDING * EPS * size * conditions[labels]
+    at_zero |= np.array([_is_nilpotent(cluster.term, size) for cluster in found])[labels]
     rates[at_zero] = rates[~at_zero].min(initial=size or 1.0)
     points = []
     for label, cluster in enumerate(found):
@@ -87,6 +91,11 @@ def probing_points(found: list[Cluster], size: float) -> tuple[list[Array], Arra
         points.append(np.resize(poles[own], len(steps)) + steps * turns)
     span = np.geomspace(PROBING_RADIUS * rates.min(), size or 1.0, _COMMON_POINTS)
     return points, first.dc_point + np.exp(1j) * span
+
+
+def _is_nilpotent(term: Schur, size: float) -> bool:
+    """Whether it is several chains of integrators, which rounding scatters on no single ring."""
+    return term.order > 2 and (with_exact_integrators(term, size).poles == term.dc_point).all()
 
 
 def is_single(term: Schur, radius: float) -> bool:
