@@ -58,6 +58,7 @@ class Reducer(ABC):
     takes_alpha = False
     uses_stand_in = True
     audited = True  # if False, the audit checks only the DC gain and stability
+    gain = 0.0  # the plant's, roughly, beside which the DC gain is then judged
     only_cuts = False  # it only drops states of the balanced stand-in, so a light audit will do
 
     # The remedies in its warnings: for an unstable result, and for any other broken promise.

@@ -55,6 +55,7 @@ class Modal(Reducer):
         # Undamped modes have no peak gain, beside which to judge the rounding of their sum.
         spectrum = self._ranking(0).spectrum
         self.audited = spectrum.of_stand_in and not spectrum.is_undamped
+        self.gain = 0.0 if self.audited else float(spectrum.strongest[0].max())
 
     def _ranking(self, search: int) -> Ranking:
         while len(self._rankings) <= search:
@@ -210,7 +211,7 @@ def modal_reduction(
     sys : model
         Of any kind that `balanced_reduction` takes, or a large undamped one.
     orders : int or sequence of int, optional
-        The number of states to keep. By default, all of the band.
+        The most states to keep. By default, all of the band.
     band : (float, float), optional
         Keep only modes whose natural frequency lies in it, in rad/s (rad/sample if dt is True).
     keep : {'dominant', 'slowest'}

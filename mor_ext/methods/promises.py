@@ -44,7 +44,7 @@ def _findings(
     claim = _claim(outcome, assessment, tol)
     breach = None
     if reduction.matches_dc:
-        breach = dc_breach(claim, plant.at_dc, plant.discrete, 0)
+        breach = dc_breach(claim, plant.at_dc, plant.discrete, reducer.gain)
         if breach and reducer.audited:  # the plant's gain may put it in proportion
             breach = dc_breach(claim, plant.at_dc, plant.discrete, plant.witness.gain)
     in_doubt = reducer.uses_stand_in or claim.bound is not None or claim.intended

@@ -41,8 +41,8 @@ class Ranking:
         self.fixed = self.orders[0]
 
     def nearest(self, order: int) -> int:
-        """Of two that are equally near, the lower."""
-        return min(self.orders, key=lambda possible: abs(possible - order))
+        """The highest that is not above it, unless more poles must be kept."""
+        return max((each for each in self.orders if each <= order), default=self.fixed)
 
     def cut(self, order: int) -> tuple[list[Mode], list[Mode]]:
         """The modes that are kept at this order, and those that are dropped."""

@@ -86,7 +86,7 @@ class LargeSpectrum(Spectrum):
             self.could_go_on = whole is not None
             return whole or self
         other = copy(self)  # both may share the search, but each holds what it had found by then
-        for outdated in ("_interpolant", "_largest"):
+        for outdated in ("_interpolant", "strongest"):
             vars(other).pop(outdated, None)
         other.most_dominant, states = 2 * self.most_dominant, self._search.states
         productive = 2 * min(states, self._search.states_at_zero) > self._first

@@ -23,7 +23,7 @@ from .spectrum import Spectrum
 _RESONATES = "undamped modes were dropped, and the error resonates at their frequencies"
 _RINGS = "undamped modes were dropped, and they ring for ever"
 _BESIDE = 1e-9  # relative: a sweep steps this far aside of an undamped pole
-_UNRESOLVED = 1000 * EPS  # of the largest dominance: what rounding leaves in a channel
+_UNRESOLVED = 1000 * EPS  # of the highest peak of a mode: what rounding leaves in a channel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,8 +187,7 @@ class _UndampedDropped(_FromModes):
 
     @property
     def channel_noise(self) -> Array:
-        largest = max(mode.dominance for mode in self._spectrum.modes if mode.droppable)
-        return np.full(self._model.D.shape, _UNRESOLVED * largest)
+        return _UNRESOLVED * self._spectrum.strongest[0]
 
     @cached_property
     def hinf(self) -> Measure:

@@ -1,15 +1,15 @@
 """What a plant answers when it is asked for its modes."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from ..linalg.dense.mode import Kind, Mode
 from ..linalg.realization import Array
 
-# Of the largest dominance: what rounding leaves of a mode that is not driven, or not seen. An
-# undamped one would make every error infinite, and its neighbours are closer, so it gets more room.
+# Of the strongest mode: what rounding leaves of one that is not driven, or not seen. An undamped
+# one would make every error infinite, and its neighbours are closer, so it gets more room.
 _HIDDEN = {Kind.DAMPED: 1e-13, Kind.UNDAMPED: 1e-10}
 
 
@@ -50,13 +50,25 @@ class Spectrum:
         return any(mode.kind is Kind.UNDAMPED for mode in self.modes)
 
     def is_hidden(self, mode: Mode) -> bool:
-        """Whether the response shows nothing of it but rounding."""
-        return mode.droppable and mode.dominance <= _HIDDEN[mode.kind] * self._largest
+        """Whether no channel shows more of it than rounding.
+
+        Both its peak and its residue must be that small: a slow pole dwarfs the first of a true
+        mode, and a fast one the second.
+        """
+        if not mode.droppable:
+            return False
+        return bool((mode.strengths <= _HIDDEN[mode.kind] * self.strongest).all())
 
     def is_silent(self, mode: Mode) -> bool:
         """Whether it is undamped but hidden, so that it counts as no term at all."""
         return mode.kind is Kind.UNDAMPED and self.is_hidden(mode)
 
     @cached_property
-    def _largest(self) -> float:
-        return max((mode.dominance for mode in self.modes if mode.droppable), default=0.0)
+    def strongest(self) -> Array:
+        """The yardstick for `Mode.strengths`: the largest at a channel's output, or at its input.
+
+        The lesser of the two counts, so that a signal in small units is judged by its own modes.
+        """
+        each = (mode.strengths for mode in self.modes if mode.droppable)
+        most = reduce(np.maximum, each, np.zeros((2, *self.rest.shape)))
+        return np.minimum(most.max(axis=2, keepdims=True), most.max(axis=1, keepdims=True))

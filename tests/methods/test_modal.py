@@ -130,7 +130,7 @@ def test_a_jordan_block_stays_whole(size, gap):
     block = ct.ss(A, np.eye(size)[-1], np.eye(size)[0], 0)
     sys = rotated(total(block, 1 / (s + 10)))
     with pytest.warns(mor.ReductionWarning, match="cannot be parted"):
-        assert mor.modal_reduction(sys, size - 1).nstates in (0, size)
+        assert mor.modal_reduction(sys, size - 1).nstates == 0
     assert relative_distance(block + 0.1, mor.modal_reduction(sys, size)) < 1e-10
     analysis = mor.analyze(sys, "modal")
     assert sweep_error(sys, analysis.reduce(0).sys) <= analysis.error_bounds[0] < 5
@@ -196,6 +196,28 @@ def test_an_undamped_model_is_exact_without_its_hidden_modes():
     """The third of five masses is at a node of every other mode."""
     assert mor.modal_reduction(chain(5), tol=1).nstates == 6
     assert mor.modal_reduction(chain(5), rtol=0.1).nstates == 6
+
+
+@pytest.mark.parametrize(
+    "sys",
+    [
+        ct.append(ct.ss(1 / (s**2 + 1)), ct.ss(1e-11 / (s**2 + 4))),
+        total(1 / (s**2 + 1), 1 / (s**2 + 1e12)),
+        total(1 / (s**2 + 1e6), 1 / (s + 1e-7), 1 / (s**2 + 1)),
+    ],
+    ids=["in small units", "fast", "beside a slow pole"],
+)
+def test_a_faint_undamped_mode_is_not_hidden(sys):
+    result = mor.analyze(sys, "modal", keep="slowest").reduce(sys.nstates - 2)
+    assert result.hinf_error == result.error_bound == np.inf
+    assert_allclose(result.sys.dcgain(), sys.dcgain(), 1e-12)
+    assert mor.modal_reduction(sys, tol=1e-3).nstates == sys.nstates
+
+
+def test_an_undamped_structure_with_no_dc_gain():
+    sys = chain(10)
+    result = mor.analyze(ct.ss(sys.A, sys.B, np.eye(20)[13], 0), "modal").reduce(6)
+    assert not result.warnings and result.dc_error < 1e-14
 
 
 def test_sampled_poles_beyond_the_nyquist_frequency():

@@ -16,6 +16,7 @@ from .gramians import controllability_factor, observability_factor
 from .schur import Schur
 
 _NOMINAL_DAMPING = 0.01  # at which undamped modes are ranked; typical of a metal structure
+_POINTS_FOR_A_CLUSTER = 60  # besides those at its poles; its peak only has to rank it
 
 
 class Kind(Enum):
@@ -84,9 +85,15 @@ class Mode:
         frequencies = np.union1d(flanks, [0, np.pi * term.discrete])
         if not self.simple:
             frequencies = np.union1d(
-                frequencies, spanning_frequencies(term.poles, term.discrete, 60)
+                frequencies, spanning_frequencies(term.poles, term.discrete, _POINTS_FOR_A_CLUSTER)
             )
         return float(largest_gains(term.response(to_points(frequencies, term.discrete))).max())
+
+    @property
+    def strengths(self) -> Array:
+        """About its peak gain in each channel, and its residue there: [2, output, input]."""
+        sizes = np.outer(np.linalg.norm(self.term.C, axis=1), np.linalg.norm(self.term.B, axis=0))
+        return np.array([sizes * (self.dominance / (np.linalg.norm(sizes) or 1.0)), sizes])
 
     @cached_property
     def bound(self) -> float:
