@@ -23,7 +23,7 @@ POINTS = 60  # across the range; the flanks of the resonances come on top
 
 @dataclass(frozen=True)
 class Case:
-    """`listed` has the error of a prototype of the same route at each order, and `seconds` its time.
+    """`listed` has a prototype's error at each order, and `seconds` its time.
 
     `omega` is the range of the dynamics. Errors are taken two decades beyond its low end too.
     """

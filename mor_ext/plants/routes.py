@@ -24,7 +24,7 @@ MOST_STATES, _WORTH_TRYING = 1600, 500
 FALLBACK_LIMIT = 4000  # states, whose dense reduction takes a few minutes
 # Relative distances. The first earns a warning unless the rounding of the model's own matrices
 # explains it, the second earns one anyway, and the third a refusal.
-_DOUBTFUL, _NOTABLE, _USELESS = 2e-6, 1e-3, 0.1
+_DOUBTFUL, _NOTABLE, _USELESS = 3e-5, 1e-3, 0.1
 # Each input and output adds some 50 columns to the bases: 4 GB at this many entries of B and C.
 _MANY_SIGNALS, _MOST_SIGNAL_ENTRIES = 100, 10**7
 

@@ -150,3 +150,24 @@ def test_errors_are_measured_on_the_users_matrices_where_E_is_made_dense():
     )
     result, points = mor.analyze(sys).reduce(n), 1j * np.geomspace(1e-2, 1e10, 50)
     assert peak(response(sys, points) - response(result.sys, points)) < 3 * result.hinf_error
+
+
+def test_a_long_lossy_line_has_a_small_stand_in(monkeypatch):
+    """Sections of 1 nH, 0.5 Ω and 1 pF behind a voltage source, which makes the index 2."""
+    monkeypatch.setattr("mor_ext.linalg.sparse.stand_in._MANY_MODES", 260)
+    n, none = 2100, sp.csc_array((1, 1))
+    branches, source = sp.eye_array(n + 1, n) - sp.eye_array(n + 1, n, k=-1), sp.eye_array(n + 1, 1)
+    leaks, capacities = 1e-5 * sp.eye_array(n + 1), sp.diags_array(np.r_[0, np.full(n, 1e-12)])
+    rows = (
+        [leaks, branches, source],
+        [-branches.T, sp.eye_array(n) / 2, None],
+        [-source.T, None, none],
+    )
+    E, b = (
+        sp.block_diag([capacities, 1e-9 * sp.eye_array(n), none]),
+        np.eye(1, 2 * n + 2, 2 * n + 1),
+    )
+    line = mor.SparseStateSpace(-sp.block_array(rows), b.T, b, E=E)
+    result, points = mor.analyze(line).reduce(rtol=1e-5), 1j * np.geomspace(1e5, 1e12, 40)
+    assert peak(response(line, points) - response(result.sys, points)) <= result.hinf_error
+    assert int(re.search(r"stand-in +(\d+) states", str(result))[1]) < 100

@@ -52,7 +52,7 @@ class Boundary:
         self._add_ill_conditioned_poles(found)
         # The copies of a repeated pole cannot be parted, so they go together.
         poles = self.schur.poles
-        found = (abs(poles[:, None] - poles[found]) <= ROUNDING * self.size).any(axis=1)
+        found |= (abs(poles[:, None] - poles[found]) <= ROUNDING * self.size).any(axis=1)
         pairs = np.flatnonzero(self.schur.A.diagonal(-1))
         found[pairs] = found[pairs + 1] = found[pairs] | found[pairs + 1]
         return found

@@ -22,7 +22,7 @@ from .survey import Survey
 AIM = 1e-9
 # The cost goes with the cube of the states, so beyond these numbers the aim is eased: early for
 # descriptor and second-order models, whose own rounding is seldom as small as the first aim.
-_EASED_AIM, _MANY, _MANY_PLAIN = 4e-7, 100, 1000
+_EASED_AIM, _MANY, _MANY_PLAIN = 1e-6, 100, 1000
 # Nor is it finer than this share of the rounding, which is read by the slowest pole: fine meshes of
 # beams and plates lose most there.
 _OF_ROUNDING, _OFF_THE_PEAK = 1e-3, 1e-3
@@ -35,6 +35,9 @@ _ROUND, _GROWTH = 2.0, 0.25
 _CHECKS_PER_DECADE, _SUSPECTS = 0.5, 2  # true solves across the spectrum, and at the worst changes
 _SHARP = 0.1  # the damping ratio below which a peak gets one of its own
 _MOST_ROUNDS, _PATIENCE = 400, 3  # rounds without progress, after which rounding is suspected
+_IN_SIGHT, _GRACE = 5.0, 1.25  # within so many times the aim, the room grows by this factor
+_EASING = 1.5  # of the aim, for each round that a projection stalls within the eased one
+_RELAPSE = 100.0  # times the least error so far: the two bases have drifted apart
 _HOPELESS, _HOPELESS_SHARE = 0.03, 0.6  # an error that is left when this share of the room is used
 
 
@@ -75,7 +78,7 @@ class Adaptation:
         self._corrector = Corrector(self.projection, factors)
         self.readings = self._corrector.readings
         self.rounding = 0.0  # how far that of the matrices can move the response, at worst
-        self._passes = 0
+        self._passes, self._least_aim = 0, AIM
         self._poles = np.zeros(0)
         self._corrector.step(ends.start, ends.start)
         if ends.null_vectors is not None:
@@ -87,8 +90,8 @@ class Adaptation:
     def aim(self) -> float:
         plain = self.ends.regular and self._model.degree == 1
         states = self.projection.size * self._model.degree
-        eased = np.clip(AIM * (states / (_MANY_PLAIN if plain else _MANY)) ** 4, AIM, _EASED_AIM)
-        return float(max(eased, _OF_ROUNDING * min(self.rounding, 1)))
+        eased = min(AIM * (states / (_MANY_PLAIN if plain else _MANY)) ** 4, _EASED_AIM)
+        return float(max(eased, self._least_aim, _OF_ROUNDING * min(self.rounding, 1)))
 
     def add(self, X: Array, Y: Array) -> bool:
         """Put right and left vectors into the bases. False if they hold them already."""
@@ -126,7 +129,8 @@ class Adaptation:
             states, before = self.small.form.order, self.small
             error = changes.max()
             announce("projecting", f"{states} states, error {min(error, 1):.0e}")
-            if states > most or (states > _HOPELESS_SHARE * most and error > _HOPELESS):
+            room = _GRACE if error < _IN_SIGHT * self.aim else 1
+            if states > most * (_HOPELESS_SHARE if error > _HOPELESS else room):
                 break
             suspects = self.gauge.frequencies[_maxima(changes)]
             targets = suspects[: np.count_nonzero(changes[_maxima(changes)] > self.aim)]
@@ -136,10 +140,20 @@ class Adaptation:
                 return
             best, stalled = (error, 0) if error < best / 2 else (best, stalled + 1)
             if stalled >= _PATIENCE:
-                self._realign()
+                self._unstall(error, best)
             self.look()
             changes = self.gauge.relative(before.response(self.gauge.points) - self.gauge.values)
         raise Exhausted
+
+    def _unstall(self, error: float, best: float) -> None:
+        """Settle for less near the end. Before that, suspect the bases, where they can be at fault.
+
+        Mending them adds poles that fit nothing, so it sets a sound projection back.
+        """
+        if best < _EASED_AIM:
+            self._least_aim = min(_EASING * self.aim, _EASED_AIM)
+        if error > _RELAPSE * best or not (self.ends.regular or best < _EASED_AIM):
+            self._realign()
 
     def _correct(self, frequencies: Array, ending: bool) -> bool:
         """Step at these frequencies in turn, until the round is full. False if none needed it.

@@ -13,7 +13,7 @@ from ..realization import Array, Realization
 from .adaptive import Adaptation, Exhausted, centre_of
 from .assembly import state_space
 from .definite import as_second_order, dissipation
-from .gauge import Band, gauge
+from .gauge import Band, gauge, peaks
 from .inverted import invert
 from .probe import Probe
 from .projection import Projection
@@ -30,8 +30,8 @@ _GUARD = 1.5  # two bases must be right this far beyond a band, to keep false po
 # The stability test may take this many times the projection's work, and at least this much: some
 # seconds. A model whose energy cannot grow gets only a short search for undamped poles.
 _TEST_SHARE, _LEAST_TEST, _SHORT_TEST = 3.0, 1e10, 1e9
-# The first-order form is tried beyond so many states, if factoring costs under a second.
-_MANY_MODES, _FIRST_ORDER_PRICE = 700, 1e9
+# Two first-order bases are tried beyond so many states, if factoring costs under a second.
+_MANY_MODES, _DETOUR_PRICE = 700, 1e9
 _TRIAL_STEPS, _SETTLED = 12, 1e-4  # a band is suggested where so few steps come this close
 _FAINT = 1e-3  # a channel that is weaker than this share of the others is judged at that level
 _SAME_POLE = 1e-6
@@ -81,11 +81,8 @@ class _Projecting:
     """Survey the model, grow its projection, settle its stability, and sort the poles."""
 
     def __init__(self, model: SparseRealization, band: Band | None) -> None:
-        self.model, self.band, self.factors = (
-            model,
-            _in_shifts(band, model.discrete),
-            Factors(model),
-        )
+        self.model, self.factors = model, Factors(model)
+        self.band = _in_shifts(band, model.discrete)
         self.energy = energy = dissipation(in_shifts(model), self.factors.is_definite)
         self.ends = ends = survey(model, self.factors, energy)
         # One basis inherits dissipation. If that is not symmetric, two need far fewer states.
@@ -107,7 +104,7 @@ class _Projecting:
         growth.readings += [] if dc is None else [Reading(0.0, None, dc[0] - model.D)]
         probe = Probe(model, factors, ends)
         try:
-            if other := self._in_first_order(growth, most):
+            if other := self._with_two_bases(growth, most):
                 return other
             growth.converge(most)
             stability = self._stability(growth, probe)
@@ -125,17 +122,21 @@ class _Projecting:
         distance = _distance(replace(whole, D=whole.D - model.D), growth, self.band)
         return SmallModel(whole, stability, maps, growth.projection, distance, dc)
 
-    def _in_first_order(self, growth: Adaptation, most: int) -> SmallModel | None:
-        """A second-order projection can only have poles like the model's own. Where very many
-        overlap, a few that are more damped do better, and the first-order form finds those.
+    def _with_two_bases(self, growth: Adaptation, most: int) -> SmallModel | None:
+        """One basis, or a second-order form, gives only poles like the model's own. Where very many
+        resonances overlap, a few more damped poles do better, and two first-order bases find those.
         """
-        if self.model.degree == 1 or self.band or self.factors.price(1j) > _FIRST_ORDER_PRICE:
+        structured = self.shared or self.model.degree == 2
+        if not structured or self.band or self.factors.price(1j) > _DETOUR_PRICE:
             return None
         try:
             growth.converge(min(most, _MANY_MODES))
         except Exhausted:
-            with suppress(NeedsBand):
-                return projected(self.model.first_order(), None, min(most, _MANY_MODES // 2))
+            if len(peaks(growth.gauge.poles)[0]):
+                other = _Projecting(self.model.first_order(), None)
+                other.shared = False
+                with suppress(NeedsBand):
+                    return other.run(min(most, _MANY_MODES // 2))
         return None
 
     def _stability(self, growth: Adaptation, probe: Probe) -> str:
