@@ -73,8 +73,9 @@ def _checked_plant(controller: Plant, plant: System) -> Realization:
     controller.source.check_timebase(source, "plant")
     model = source.model
     if not isinstance(model, Realization) or model.order > _WORTH_COMPACTING:
-        stand_in = plant_of(plant, role="plant").stand_in
-        model = stand_in.kept + stand_in.compact
+        # The controller may amplify a signal that is faint in the user's units.
+        even = plant_of(plant, role="plant").normalized(None)
+        model = even.in_users_units(even.stand_in.kept + even.stand_in.compact)
     model = scaled(replace(model, discrete=controller.discrete))
     if controller.scales is None:
         return model

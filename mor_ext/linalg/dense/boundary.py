@@ -45,7 +45,7 @@ class Boundary:
         return stability_margins(schur.poles, schur.discrete) + (self.alpha - schur.dc_point)
 
     def poles_on_it(self) -> Array:
-        found: Array = np.abs(self.margins) <= ROUNDING * self.size
+        found = np.abs(self.margins) <= ROUNDING * self.size
         if self.size == 0 or (self.margins > _CLEAR * self.size).all():
             return found
         self._add_multiple_poles(found)
