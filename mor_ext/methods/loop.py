@@ -30,7 +30,7 @@ class ClosedLoop:
             raise ValueError(f"sign is -1 for negative feedback or 1 for positive, not {sign!r}")
         self._scales, model = controller.scales, _checked_plant(controller, plant)
         self.plant = replace(model, C=-sign * model.C, D=-sign * model.D)
-        K = controller.stand_in.model
+        K = controller.stand_in.kept + controller.stand_in.split.stable
         blocks = stable_loop(self.plant, K)
         if blocks is None:
             opposite = replace(model, C=sign * model.C, D=sign * model.D)

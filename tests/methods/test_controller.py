@@ -141,6 +141,24 @@ def test_a_transfer_matrix_whose_entries_share_a_double_integrator():
     assert is_stable(ct.feedback(dense, mor.controller_reduction(K, K.nstates, plant=P)))
 
 
+@pytest.mark.filterwarnings("ignore:connect:FutureWarning")
+def test_the_error_of_a_stiff_mixed_sensitivity_controller():
+    """Its fastest pole is beyond 1e8 rad/s, and the loop has a sharp resonance at 20."""
+    s = ct.tf("s")
+    P = ct.ss(200 / (10 * s + 1) / (0.05 * s + 1) ** 2 * (s + 3) / (s * s + 0.1 * s + 400) * 100)
+    K = ct.mixsyn(P, (s / 1.5 + 10) / (s + 1e-3), ct.ss([], [], [], 1), None)[0]
+    result = mor.compare(K, 4, "controller", plant=P)["controller"]
+    assert_allclose(result.relative_error, loop_error(P, K, result.sys), rtol=1e-2)
+
+
+def test_a_large_plant_with_a_faint_output():
+    """The controller makes up for its units, with so much gain that the loop is unstable."""
+    rod, lag = mor.examples.heat_rod(151), ct.ss(-1e4, 1e4, 1, 0)
+    P, K = ct.append(rod * 1e-16, rod), ct.append(lag * 1e19, lag)
+    with pytest.raises(ValueError, match="does not stabilise"):
+        mor.controller_reduction(K, 1, plant=P)
+
+
 def test_a_static_or_a_large_plant():
     K = ct.ss(np.diag([-1, -3, -9]), np.ones((3, 2)), np.ones((2, 3)), 0)
     static, plate = ct.ss([], [], [], np.eye(2)), mor.examples.heat_plate(18)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..realization import EPS, Array, Realization, stability_margins
-from .scaling import scaled
-from .schur import Schur, eigenvalues, schur_form
+from .decomposition import decompose
+from .schur import Schur, eigenvalues
 
 # Of the largest pole: a margin that rounding alone could have made.
 _ON_BOUNDARY = 20 * EPS
@@ -26,12 +26,18 @@ def four_blocks(P: Realization, K: Realization) -> Realization:
 
 
 def stable_loop(P: Realization, K: Realization) -> Schur | None:
-    """The four blocks in Schur form, or None unless the loop is stable."""
+    """The four blocks in a checked Schur form, or None unless the loop is stable.
+
+    An H∞ controller often has a pole so fast that LAPACK's form would blur the loop's slow ones.
+    """
     try:
-        loop = schur_form(scaled(four_blocks(P, K)))
+        loop = four_blocks(P, K)
+        if loop.order == 0:
+            return Schur.of(loop)
+        split = decompose(loop).split
     except np.linalg.LinAlgError:
         return None
-    return loop if _are_stable(loop.poles, loop.discrete) else None
+    return None if split.kept.order else split.stable
 
 
 def stable_poles(P: Realization, K: Realization) -> Array | None:
@@ -41,9 +47,5 @@ def stable_poles(P: Realization, K: Realization) -> Array | None:
         poles = eigenvalues(A) if len(A) else np.zeros(0)
     except np.linalg.LinAlgError:
         return None
-    return poles if _are_stable(poles, K.discrete) else None
-
-
-def _are_stable(poles: Array, discrete: bool) -> bool:
     rounding = _ON_BOUNDARY * np.abs(poles).max(initial=0)
-    return bool((stability_margins(poles, discrete) > rounding).all())
+    return poles if (stability_margins(poles, K.discrete) > rounding).all() else None
