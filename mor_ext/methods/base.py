@@ -137,7 +137,9 @@ class StablePartReducer(Reducer):
             yield self.reduce(self.nearest(order - 1)[0])
 
     def nearest(self, order: int) -> tuple[int, str]:
-        order, reason = super().nearest(order)
+        too_low, (order, reason) = order < self.lowest, super().nearest(order)
+        if too_low and self.plant.stand_in.has_undamped_modes:
+            reason += " (modal_reduction can drop the undamped ones)"
         if self.balancing.is_noisy(order - self.lowest):
             minimal = self.lowest + self.balancing.minimal.order
             if order > minimal:

@@ -29,8 +29,8 @@ from .stand_in import StandIn
 _SOLVES = 12  # by which a stand-in with all the poles is measured: only rounding parts it
 _UNMEASURED = 10.0  # how much larger a gap may be between the points that were solved
 _HOW_STABILITY_IS_KNOWN = {
-    PROVED: "by its definite matrices, it has no other unstable poles",
-    TESTED: "from a random vector, it has no other unstable poles",
+    PROVED: "by its definite matrices, no unstable pole is missed",
+    TESTED: "from a random vector, no unstable pole is missed",
     OPEN: "it may have unstable poles that the inputs or outputs barely touch",
     COMPUTED: "from all its poles",
 }

@@ -13,7 +13,7 @@ from ..linalg.dense.sampling import sample
 from ..linalg.dense.scaling import scaled, state_units
 from ..linalg.dense.schur import Schur, schur_form
 from ..linalg.dense.split import Split, split_poles
-from ..linalg.frequencies import peak_places, spanning_frequencies, spread, to_points
+from ..linalg.frequencies import integrators, peak_places, spanning_frequencies, spread, to_points
 from ..linalg.maps import StateMaps
 from ..linalg.peaks import sweep_frequencies
 from ..linalg.realization import EPS, Array, Realization
@@ -86,6 +86,12 @@ class StandIn:
             return self.kept.order
         whole = Schur.of(self.split.kept + self.split.stable)
         return split_poles(whole, size=self.split.size).kept.order
+
+    @property
+    def has_undamped_modes(self) -> bool:
+        split, poles = self.split, self.split.kept.poles
+        moving = (poles.imag != 0) & ~integrators(poles, self.model.discrete, split.size)
+        return self.alpha is None and bool((split.on_boundary & moving).any())
 
     def require_stable(self, quantity: str) -> None:
         if self.kept.order:

@@ -171,3 +171,10 @@ def test_a_long_lossy_line_has_a_small_stand_in(monkeypatch):
     result, points = mor.analyze(line).reduce(rtol=1e-5), 1j * np.geomspace(1e5, 1e12, 40)
     assert peak(response(line, points) - response(result.sys, points)) <= result.hinf_error
     assert int(re.search(r"stand-in +(\d+) states", str(result))[1]) < 100
+
+
+def test_an_undamped_structure_is_sent_to_modal_reduction():
+    beam = mor.examples.cantilever(10, damping=0)
+    with pytest.warns(mor.ReductionWarning, match="modal_reduction can drop"):
+        assert mor.balred(beam, 6).nstates > 6
+    assert mor.modal_reduction(beam, 6).nstates == 6
