@@ -110,6 +110,16 @@ def test_the_error_outside_a_band_is_held_down():
     assert 2 < error(rod, mor.hinf_optimal_reduction(rod, 4, band=(50, 200))) <= 5
 
 
+def test_no_worse_than_truncation_in_a_band_of_a_stiff_model():
+    rates, band = np.array([1e-5, 1e-4, 1e-2, 1e6]), (5e-6, 2e-5)
+    A, ends = np.kron(np.diag(rates), [[-0.1, 1], [-1, -0.1]]), np.repeat(rates, 2) ** 0.5
+    sys, points = ct.ss(A, ends, ends, 0), 1j * np.linspace(*band, 50)
+    table = mor.compare(sys, 7, ["hinf", "frequency_limited"], band=band)
+    ours, theirs = (sweep_error(sys, result.sys, points) for result in table.values())
+    assert table["frequency_limited"].stable
+    assert ours <= theirs + 1e-8 * peak(response(sys, points))
+
+
 def test_matrix_weights():
     sys, before, after = (
         random_model(4, 9, 2, 2),

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...dense.feedback import stable_poles
-from ...dense.schur import Schur, schur_form
+from ...dense.schur import Schur
 from ...realization import Array, Realization
 from .chart import Chart
-from .objective import Objective, Samples, squared
+from .objective import Objective, Samples, sharp_form, squared
 
 
 class Loop(Objective):
@@ -28,7 +28,7 @@ class Loop(Objective):
         self, plant: Realization, kept: Realization, rest: Realization, blocks: Realization
     ) -> None:
         super().__init__(rest.to_continuous())
-        self._plant, self._kept, self._blocks = plant, kept, schur_form(blocks.to_continuous())
+        self._plant, self._kept, self._blocks = plant, kept, sharp_form(blocks.to_continuous())
         self.work_of_poles = 100.0 * plant.order**3  # eigenvalues are far slower than products
 
     def fixed_poles(self) -> Array:

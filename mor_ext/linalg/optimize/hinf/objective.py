@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ...dense.schur import schur_form
+from ...dense.graded import graded_schur
+from ...dense.schur import Schur, schur_form
 from ...realization import EPS, Array, Realization
 from .chart import Chart
 from .power_norm import singular_values
@@ -25,6 +26,8 @@ _POLE_RANGE = 100.0
 _INFINITY = 1e7
 # Of the weighted gain: what is lost in the difference of two responses.
 _ROUNDING = 100 * EPS
+# The fastest pole over the least margin, from which LAPACK's Schur form loses the ninth digit.
+_STIFF = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +97,8 @@ class Objective:
         input_weight: Realization | None = None,
         band: tuple[float, float] = (0.0, np.inf),
     ) -> None:
-        self.target, self.band = schur_form(target), band
-        self._weights = [schur_form(W) if W else None for W in (output_weight, input_weight)]
+        self.target, self.band = sharp_form(target), band
+        self._weights = [sharp_form(W) if W else None for W in (output_weight, input_weight)]
         self.is_plain = band == (0, np.inf) and not any(self._weights)
 
     def fixed_poles(self) -> Array:
@@ -146,6 +149,13 @@ class Objective:
         grid = self.grid
         left, right = grid.factors(grid.target)
         return _ROUNDING * float((np.abs(left) @ np.abs(grid.target) @ np.abs(right)).max())
+
+
+def sharp_form(model: Realization) -> Schur:
+    """A Schur form of a continuous model that does not blur its slow poles."""
+    schur = schur_form(model)
+    fastest, margin = abs(schur.poles).max(initial=0), abs(schur.poles.real).min(initial=np.inf)
+    return schur if schur is model or fastest <= _STIFF * margin else graded_schur(model)[0]
 
 
 def squared(factors: Array) -> Array:

@@ -13,11 +13,11 @@ from math import ceil
 import numpy as np
 
 from ...._feedback import announce
-from ...dense.schur import Schur, schur_form
+from ...dense.schur import Schur
 from ...realization import Realization, static_gain
 from .chart import Chart
 from .descent import Descent
-from .objective import Objective
+from .objective import Objective, sharp_form
 from .pins import Pins
 from .power_norm import HESSIAN_WORK
 from .sweep import Sweep
@@ -71,12 +71,14 @@ def minimize_peak(
         measured.sort(key=lambda start: start.error)
         search = _Search(objective, pins, enough, measured[0])
         converged = search.run([start.model for start in measured if start.error < np.inf], detours)
-    return Optimum(search.best.model, search.best.error, converged)
+        # The descent reads a stiff model less exactly than this does.
+        found = Optimum(search.best.model, peak_error(objective, search.best.model))
+    return replace(min(measured[0], found, key=lambda each: each.error), converged=converged)
 
 
 def with_best_constant(target: Realization, model: Realization, lower_bound: float) -> Realization:
     """The stable model with the D that brings it nearest to the target, which is a convex task."""
-    rest = Schur.of(schur_form(target) - schur_form(replace(model, D=0 * model.D)))
+    rest = Schur.of(sharp_form(target) - sharp_form(replace(model, D=0 * model.D)))
     best = minimize_peak(Objective(rest), [static_gain(model.D, False)], enough=lower_bound)
     assert best is not None
     return replace(model, D=best.model.D)
@@ -84,7 +86,7 @@ def with_best_constant(target: Realization, model: Realization, lower_bound: flo
 
 def peak_error(objective: Objective, model: Realization) -> float:
     """Infinite if the error is not stable."""
-    sweep = Sweep.of(objective, Chart.fixed(model))
+    sweep = Sweep.of(objective, Chart.fixed(sharp_form(model)))
     return np.inf if sweep is None else sweep.refined(_ACCURACY).peak
 
 
