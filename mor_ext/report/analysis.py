@@ -38,12 +38,8 @@ class Analysis(ShownAsTable):
     __module__ = "mor_ext"
 
     def __init__(self, method: str, job: Job, warnings: list[str], progress: bool) -> None:
-        self.method, self.warnings, self._job, self._progress = (
-            method,
-            tuple(warnings),
-            job,
-            progress,
-        )
+        self.method, self.warnings = method, tuple(warnings)
+        self._job, self._progress = job, progress
         self.singular_values = _copy(job.reducer.singular_values)
         self.error_bounds = _copy(job.error_bounds)
 
@@ -179,8 +175,8 @@ def analyze(
             if key in ("order", "orders", "tol", "rtol"):
                 have = f"pass it to the next step: analyze(sys).reduce({key.rstrip('s')}=...)"
             raise TypeError(f"method {method!r} has no option {key!r}; {have}")
-    for key in (key for key, required in known.items() if required and key not in options):
-        raise TypeError(f"method {method!r} needs the option {key}")
+    if missing := [key for key, required in known.items() if required and key not in options]:
+        raise TypeError(f"method {method!r} needs the option {missing[0]}")
     with showing_progress(progress), plain_errors(), collecting_warnings() as messages:
         plant = prepared(plant_of(sys, options.pop("alpha", None)), options.get("band"), normalize)
         job = Job(METHODS[method], plant, options)

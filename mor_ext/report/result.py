@@ -10,7 +10,7 @@ from .._feedback import plain_errors
 from ..linalg.maps import StateMaps
 from ..linalg.realization import Array
 from ..methods.outcome import Outcome
-from ..systems.convert import System
+from ..systems.convert import Reduced
 from . import plots
 from .channels import relative
 from .result_table import LABELS, measure, measured, result_table, title
@@ -45,12 +45,12 @@ class Result(ShownAsTable):
         self.converged = outcome.reduction.converged
 
     @property
-    def sys(self) -> System:
+    def sys(self) -> Reduced:
         """The reduced model."""
         return self._outcome.sys
 
     @sys.setter
-    def sys(self, sys: System) -> None:
+    def sys(self, sys: Reduced) -> None:
         self._outcome.sys = sys
 
     @property

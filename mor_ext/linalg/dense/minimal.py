@@ -25,9 +25,7 @@ from .schur import Schur, schur_form_with_maps
 from .sensitivity import connected, entrywise_doubts
 
 _WORST_CONDITION = 1e5  # poles are judged together if parting them would cost more digits
-_STIFF = (
-    1e4  # the fastest pole over the slowest, from which LAPACK's Schur form blurs the slow ones
-)
+_STIFF = 1e4  # the fastest pole over the slowest, from which LAPACK's Schur form blurs the latter
 _MOST_GRADED = 200  # states, up to which a Schur form that spares the slow poles is quick
 _MOVED = 1e-7  # of the probing radius: a part whose poles are off by more has poles of its own
 _RANK_TOLERANCES = 100.0 ** -np.arange(1, 8)  # each proposes an order; the tests decide

@@ -28,6 +28,7 @@ _FEW_POLES = 8  # for a disc that is after one pole
 _LARGEST_CELL, _SMALLEST_CELL = 0.5, 1e-9  # half diagonals, over the distance from zero frequency
 _ACROSS = 0.7  # of the band's width: the radius beyond which a disc would mostly hold other modes
 _TOUCHING = 1.5  # half sides from an axis: the centre of a cell that touches it is 1, the next 3
+_ODD = 1.0371  # on the size of the first cells; it keeps shifts off round-number poles
 _FASTEST = 1e16  # of the first disc's radius: no pole is looked for beyond
 _BESIDE = 1e-3  # of its distance from zero frequency: a shift is set this far off a suspected pole
 _AROUND = 20  # times that distance: how far from a suspected pole the true one is looked for
@@ -67,8 +68,7 @@ class ModeSearch:
         disc, self._rest = first_disc(model, reach, first)
         self.states_at_zero = sum(mode.order for mode in disc.modes)
         self._discs, self._region, self._crowded = [disc], region, disc.crowded
-        # The odd factor keeps shifts off round-number poles.
-        half = 1.0371 * (1 + reach if model.discrete else min(reach, _FASTEST * disc.radius))
+        half = _ODD * (1 + reach if model.discrete else min(reach, _FASTEST * disc.radius))
         sides = (-1, 1) if half < np.inf else ()
         self._cells = [_Cell.at(complex(side * half, half), half, model.discrete) for side in sides]
         self.stuck = False  # whether the poles that come next are too many, or too crowded

@@ -25,9 +25,8 @@ _RANGE = 1e4
 # this: a chance of less than one in a million.
 _STARTS, _UNLUCKY = 2, 1e-3
 _POWER_STEPS = 40
-_MARGIN = (
-    1.4  # about (‖x‖ / _UNLUCKY)^(1 / _POWER_STEPS): how far beyond the radius poles must be known
-)
+# About (‖x‖ / _UNLUCKY)^(1 / _POWER_STEPS): how far beyond the radius poles must be known
+_MARGIN = 1.4
 _LEAST_SIZE = 1e-8  # of the largest entry of the modes; a smaller one may be a zero's rounding
 _BLOCKS = (4, 8, 16, 32, 64, 128)  # each round finds that many copies of a repeated pole, at least
 _FIRST_CHECK, _GROWTH = 48, 1.25  # of the basis, between looks at its Ritz values

@@ -19,6 +19,10 @@ _WORTHWHILE, _ALWAYS_WORTHWHILE = 0.05, 1e-3
 _DIAGONAL = 1e-3
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-3, 1e-14
 _TRUSTED_DAMPING = 1e-4  # above it, a step may promise little only because it is damped
+_RELEASED = 30  # it is then cut by this, which gets below that in a few tries
+# A trust region's usual rule: the shares of the predicted gain beyond which the damping changes
+_GOOD, _POOR, _RELAXED, _TIGHTENED = 0.7, 0.25, 0.2, 2.0
+_PEAK_ACCURACY = 0.25  # over p: well within what the power norm can tell from the peak
 _STEPS_PER_METRIC = 8  # it only shapes the damping, so it need not be fresh
 _DAMPINGS_TRIED, _LENGTHS = 20, 0.35 ** np.arange(5)
 _RIDGE = 1e-12  # keeps the normal equations of a refit definite
@@ -43,7 +47,7 @@ class Descent:
         if self._improve():
             return True
         sampled = self.sweep.peak
-        self.sweep = self.sweep.refined(0.25 / self._power)
+        self.sweep = self.sweep.refined(_PEAK_ACCURACY / self._power)
         return self.sweep.peak > sampled * (1 + 1 / self._power)
 
     def _improve(self) -> bool:
@@ -64,7 +68,7 @@ class Descent:
                 if promised < self._tolerance:
                     if failed or self._damping < _TRUSTED_DAMPING:
                         break
-                    self._damping /= 30
+                    self._damping /= _RELEASED
                     continue
                 for length in _LENGTHS:
                     if gain := self._take(length * cost * units * step):
@@ -74,7 +78,7 @@ class Descent:
         return False
 
     def _adapt_damping(self, length: float, promise_kept: float) -> None:
-        whole = 0.2 if promise_kept > 0.7 else 1 if promise_kept > 0.25 else 2
+        whole = _RELAXED if promise_kept > _GOOD else 1 if promise_kept > _POOR else _TIGHTENED
         self._damping = max(self._damping * (whole if length == 1 else 1 / length), _LEAST_DAMPING)
 
     def _take(self, step: Array) -> float:

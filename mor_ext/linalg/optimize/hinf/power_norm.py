@@ -15,6 +15,7 @@ from .chart import Tangents
 
 # A gain whose p-th power is below this share of the sum adds nothing to the derivatives.
 _NEGLIGIBLE = 1e-7
+_DISTINCT = 1e-4  # between closer gains the quotient a cancels, and equals the derivative
 # Multiplications for one Hessian. Beyond them its least terms are left to the damping.
 HESSIAN_WORK = 2e8
 
@@ -56,7 +57,7 @@ def derivatives(
 
     i, j = np.nonzero(np.tri(size, rank).T)
     total, gap = t[:, i] + t[:, j], t[:, i] - t[:, j]
-    apart = power * gap > 1e-4 * total  # or else the quotient cancels, and equals the derivative
+    apart = power * gap > _DISTINCT * total
     a = (power - 1) * t[:, i] ** (power - 2)
     np.divide(slope[:, i] - slope[:, j], gap, out=a, where=apart)
     b = (slope[:, i] + slope[:, j]) / np.where(total > 0, total, 1)

@@ -13,6 +13,7 @@ from ...realization import Array
 # difference.
 _PHASE_STEP = np.pi / 8
 _PEAKS_FROM = 0.9
+_LONGEST_STEP = 1.5 * _PHASE_STEP  # some slack, or every move of a pole would call for a new grid
 # A thin logarithmic grid covers the gaps between time scales, into which a pole may move.
 _PER_DECADE, _BEYOND = 4, 300.0
 # Distances from a pole, in half-widths, at which φ is tabulated to be inverted.
@@ -58,7 +59,7 @@ def band_grid(frequencies: Array, band: tuple[float, float], order: int) -> Arra
 
 def resolves(frequencies: Array, poles: Array) -> bool:
     """Whether a grid that was made for poles near these still serves them."""
-    return bool(np.diff(phase(poles, frequencies)).max() <= 1.5 * _PHASE_STEP)
+    return bool(np.diff(phase(poles, frequencies)).max() <= _LONGEST_STEP)
 
 
 def high_peaks(gains: Array) -> Array:

@@ -30,6 +30,7 @@ _NEAR_BOUND, _AT_BOUND = 1.04, 1.0005
 # How exactly a peak is measured. A start gives way only to what is better by more than that.
 _ACCURACY = 1e-5
 _MOST_STEPS = 100  # at one power
+_RESERVE = 0.75  # of the steps: no further start is tried at the cost of these
 _WORK = 1e11  # multiplications for the whole search: several seconds
 
 # Where the weights overlook it, the plain error is steered to this multiple of the peak gain, and
@@ -103,7 +104,7 @@ class _Search:
         if self._is_within(_AT_BOUND):
             return True
         scouts: list[Sweep] = []
-        reserve = 0.75 * self._steps_left  # no further start is tried at the cost of these
+        reserve = _RESERVE * self._steps_left
         ways = chain(islice(self._sweeps(starts), _LEADING_STARTS), self._sweeps(detours))
         for sweep in islice(ways, _MOST_SCOUTS if self._steps_left else 0):
             scouts.append(self._follow(sweep, _SCOUTING_POWERS)[0])
