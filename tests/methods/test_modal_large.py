@@ -89,6 +89,14 @@ def test_rigid_body_modes_are_exact_and_the_rest_has_its_static_gain(damping):
     assert_allclose(C[:, :2] @ A[:2, :2] @ B[:2], 1 / n, 1e-8)
 
 
+def test_a_stiff_free_body_keeps_its_drag():
+    """Rounding the springs could scatter its two poles further than the drag parts them."""
+    n, drag = 520, 1e-8
+    sys = structure(stiffness(n, free=True), drag * sp.eye_array(n))
+    poles = mor.modal_reduction(sys, band=(0, 1e-3)).poles()
+    assert_allclose(np.sort(poles.real), [-drag, 0], 1e-2)
+
+
 def test_massless_nodes():
     """Every other node of a chain has no mass, which leaves a chain of half the stiffness."""
     n = 300

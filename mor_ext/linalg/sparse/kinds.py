@@ -1,5 +1,6 @@
 """Tell the rigid-body, undamped and unstable modes of a sparse model through the solves' noise."""
 
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..dense.clusters import clusters
 from ..dense.modal_form import WORST_CONDITION, modes_of_cluster
 from ..dense.mode import Kind, Mode, s_plane
-from ..dense.schur import Schur
+from ..dense.schur import Schur, schur_form_with_maps
 from ..maps import StateMaps
 from ..products import frobenius
 from ..realization import EPS
@@ -30,7 +31,8 @@ def classified(
     if (rigid := rates <= rising[:-1][apart].max(initial=-1)).any():
         parting, k = part.separating_maps(rigid), np.count_nonzero(rigid)
         integrators, part, _ = part.separate(rigid)
-        modes = [_exact_integrators(integrators, scatter).after(parting[:k]).after(maps)]
+        slowest = rates[~rigid].min(initial=_RIGID_GAP * scatter)
+        modes = [_exact_integrators(integrators, scatter, slowest).after(parting[:k]).after(maps)]
         maps = maps.then(parting[k:])
     reversible = cache(partial(is_reversible, model))
     for cluster in clusters(part, WORST_CONDITION, EPS * frobenius(part.A), _SAME_POLE):
@@ -46,16 +48,24 @@ def classified(
     return modes
 
 
-def _exact_integrators(part: Schur, scatter: float) -> Mode:
-    """The mode whose poles are exactly at zero frequency: null spaces are moved to the front."""
+def _exact_integrators(part: Schur, scatter: float, slowest: float) -> Mode:
+    """The rigid-body mode, made exact by moving null spaces to the front.
+
+    Rounding leaves a free body a stiffness of scatter², but a damping of only that over the
+    `slowest` other pole. So a larger damping is the model's own, and stays.
+    """
     n, done = part.order, 0
     N, Z = part.A - part.dc_point * np.eye(n), np.eye(n)
     while done < n:
         _, values, Vt = np.linalg.svd(N[done:, done:])
-        turn, null = Vt[::-1].T, max(int(np.count_nonzero(values <= scatter)), 1)
+        null = int(np.count_nonzero(values <= (scatter**2 / slowest if done else scatter)))
+        if done and not null:
+            break
+        turn, null = Vt[::-1].T, max(null, 1)
         N[:, done:], Z[:, done:] = N[:, done:] @ turn, Z[:, done:] @ turn
         N[done:] = turn.T @ N[done:]
         N[done:, done : done + null] = 0
         done += null
-    term = Schur(N + part.dc_point * np.eye(n), Z.T @ part.B, part.C @ Z, part.D, part.discrete)
-    return Mode(term, StateMaps(Z, Z), Kind.RIGID, simple=n == 1)
+    A = N + part.dc_point * np.eye(n)
+    term, last = schur_form_with_maps(replace(part.project(Z, Z), A=A))
+    return Mode(term, StateMaps(Z, Z).then(last), Kind.RIGID, simple=n == 1)
