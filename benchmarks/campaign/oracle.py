@@ -168,7 +168,8 @@ def sweep(poles: np.ndarray, discrete: bool, count: int) -> np.ndarray:
     low, high = (sizes.min() / 31, sizes.max() * 31) if sizes.size else (0.03, 30)
     s = s[np.abs(s.real) < 0.5 * s.imag]
     widths = np.maximum(np.abs(s.real), 1e-9 * s.imag)
-    w = np.concatenate([[0], *(s.imag + side * widths for side in (-0.9, 0.05, 1.1))])
+    tops = s.imag + np.where(np.abs(s.real) > 1e-13 * s.imag, np.abs(s.real), widths) / 20
+    w = np.concatenate([[0], s.imag - 0.9 * widths, tops, s.imag + 1.1 * widths])
     if not discrete:
         return 1j * np.append(w, np.geomspace(low, high, count))
     grids = np.geomspace(min(low, 0.1), np.pi, count), np.linspace(0.1, 3.1, count // 2)

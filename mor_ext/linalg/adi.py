@@ -9,6 +9,8 @@ import numpy as np
 
 from .realization import Array
 
+_LEAST_FACTOR = 1e-8  # never zero: a multiple or ill-conditioned pole needs its shift again
+
 
 class LowRankGramian:
     """A growing factor Z of P. What ZZᵀ lacks is exactly the Gramian of `residual` in B's place."""
@@ -39,5 +41,4 @@ def log_damping(shift: complex, poles: Array) -> Array:
     factor = np.abs((poles - np.conj(shift)) / (poles + shift))
     if shift.imag != 0:
         factor *= np.abs((poles - shift) / (poles + np.conj(shift)))
-    # Never zero: a multiple or ill-conditioned pole needs its shift more than once.
-    return np.log(np.maximum(factor, 1e-8))
+    return np.log(np.maximum(factor, _LEAST_FACTOR))

@@ -17,7 +17,7 @@ _UNDAMPED = 1e-12  # a damping ratio that is only rounding
 _RESONANT = 0.1  # a damping ratio below which a logarithmic grid can step over the peak
 _OFF_THE_POLE = 1e-4  # of its frequency: the nearest that a point comes to an undamped pole
 _BEYOND_MIRROR = 1.0371  # margins: an unstable pole is not hit, nor another at a round number
-_OFF_ROUND_NUMBERS = 0.9871  # where models have their zeros and undamped poles
+OFF_ROUND_NUMBERS = 0.9871  # where models have their zeros and undamped poles
 
 
 def to_points(frequencies: Array, discrete: bool) -> Array:
@@ -115,7 +115,7 @@ def probing_points(poles: Array, discrete: bool) -> Array:
     moving = poles[np.abs(poles - discrete) > _DOUBLE_RING * fastest]
     centres, widths = resonances(moving, discrete)
     peaks = centres + np.maximum(widths, _OFF_THE_POLE * centres)
-    grid = _OFF_ROUND_NUMBERS * spanning_frequencies(moving, discrete, 40)
+    grid = OFF_ROUND_NUMBERS * spanning_frequencies(moving, discrete, 40)
     return to_points(np.append(grid, peaks), discrete)
 
 

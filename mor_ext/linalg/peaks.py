@@ -13,15 +13,17 @@ Gain = Callable[[Array], Array]  # from frequencies to a height, or a row of hei
 # maxima cannot win. Equal peaks, as of an all-pass error, need only a few to stand for them.
 _CONTENDER, _MOST_CONTENDERS = 0.7, 6
 _ZOOMS = 10  # each narrows the bracket fourfold, so the height ends within about 1e-12
+# Between the resonances: logarithmic steps to so far beyond the poles, and even ones on the circle.
+_GRID, _BEYOND, _EVEN_GRID = 300, 100, 200
 
 
 def sweep_frequencies(poles: Array, discrete: bool) -> Array:
     """From zero to the top of the axis, with points on and beside every resonance."""
     centres, widths = resonances(poles, discrete)
-    grid = [np.zeros(1), spanning_frequencies(poles, discrete, 300, beyond=100)]
+    grid = [np.zeros(1), spanning_frequencies(poles, discrete, _GRID, _BEYOND)]
     grid += [centres + side * widths for side in (-1, 0, 1)]
     if discrete:
-        return np.unique(np.concatenate([*grid, np.linspace(0, np.pi, 200)]).clip(0, np.pi))
+        return np.unique(np.concatenate([*grid, np.linspace(0, np.pi, _EVEN_GRID)]).clip(0, np.pi))
     return np.unique(np.concatenate(grid))
 
 

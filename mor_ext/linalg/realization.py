@@ -12,6 +12,7 @@ from .products import product
 
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
+TINY = 1e-300  # stands for a zero in a divisor or a logarithm, with room left below it
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.frequencies import largest_gains, spanning_frequencies, to_points
+from ..linalg.frequencies import OFF_ROUND_NUMBERS, largest_gains, spanning_frequencies, to_points
 from ..linalg.maps import SignalScales, StateMaps, equalizing_scales
 from ..linalg.realization import Array, Realization
 from ..linalg.sparse.clues import is_reversible
@@ -80,9 +80,9 @@ class LargePlant(RationalPlant):
             factors = 1 if self.scales is None else self.scales.factors
             return measured.gaps * factors, measured.solves
         split = self.stand_in.split
-        frequencies = 0.9871 * spanning_frequencies(split.stable.poles, self.discrete, _SOLVES)
+        grid = spanning_frequencies(split.stable.poles, self.discrete, _SOLVES)
         band = self.band if self.route.is_limited else None
-        points = to_points(in_band(frequencies, band), self.discrete)
+        points = to_points(in_band(OFF_ROUND_NUMBERS * grid, band), self.discrete)
         stable, kept = split.stable.response(points), split.kept.response(points)
         gaps = abs(self.exact(points).values - stable - kept)
         # Beside a pole that is kept the gain has no bound, and only a relative gap has a meaning.

@@ -10,7 +10,7 @@ import numpy as np
 from ..._feedback import announce
 from ..realization import Array
 from .correction import Corrector
-from .gauge import Band, Gauge, extent, gauge, widths_of
+from .gauge import FLANK, Band, Gauge, extent, gauge, widths_of
 from .inverted import Inverted, invert
 from .projection import Projection
 from .readings import read
@@ -27,11 +27,15 @@ _EASED_AIM, _MANY, _MANY_PLAIN = 1e-6, 100, 1000
 # beams and plates lose most there.
 _OF_ROUNDING, _OFF_THE_PEAK = 1e-3, 1e-3
 _CLEAR_OF_ZERO = 1e5  # radii: a centre any nearer to integrators would scatter them further
+# Lower centres are tried in turn, until no unstable pole is within the second share of one.
+_CENTRES, _CLEAR_OF_POLES = (1, 0.61, 0.37, 0.23), 0.2
+_GOLDEN = 0.618  # of a step: a grid that moves on by this never comes back to its points
 _ALMOST = 1e3  # times the aim: some four steps from the end
 _CHECKED = 2.0  # times the aim: what a true solve may show
 _WORTH_ADDING = 0.02  # of the aim: factors at another shift may underrate an error by this much
 # A round ends when it has cost this many times the dense work that follows, or added this share.
 _ROUND, _GROWTH = 2.0, 0.25
+_SYMMETRIC_WORK, _SCHUR_WORK = 0.3, 6.0  # of that dense work, for each cubed state
 _CHECKS_PER_DECADE, _SUSPECTS = 0.5, 2  # true solves across the spectrum, and at the worst changes
 _SHARP = 0.1  # the damping ratio below which a peak gets one of its own
 _MOST_ROUNDS, _PATIENCE = 400, 3  # rounds without progress, after which rounding is suspected
@@ -53,8 +57,8 @@ def centre_of(poles: Array, ends: Survey, band: Band | None, discrete: bool) -> 
         middle = min(np.sqrt(slowest * min(fastest, ends.fast)), max(ends.typical, slowest))
     middle = min(middle, band[1] if band else np.inf)
     lowest = min(max(ends.start, _CLEAR_OF_ZERO * ends.radius), ends.typical)
-    shifts = [real_shift(max(middle, lowest) * f, discrete) for f in (1, 0.61, 0.37, 0.23)]
-    clear = (s for s in shifts if abs(poles - s).min(initial=np.inf) > 0.2 * s)
+    shifts = [real_shift(max(middle, lowest) * f, discrete) for f in _CENTRES]
+    clear = (s for s in shifts if abs(poles - s).min(initial=np.inf) > _CLEAR_OF_POLES * s)
     return point_of(next(clear, shifts[0]), discrete).real
 
 
@@ -110,7 +114,8 @@ class Adaptation:
         slow = point_of(self.gauge.slowest * (1j + _OFF_THE_PEAK), self._model.discrete)
         self.rounding = self.projection.rounding(slow, self.gauge.scale, AIM / _OF_ROUNDING)
         form = self.small.form
-        self._cost_of_a_look = form.order**3 * (0.3 if form.resolvent.diagonal else 6) + 100 * CALL
+        dense_work = _SYMMETRIC_WORK if form.resolvent.diagonal else _SCHUR_WORK
+        self._cost_of_a_look = dense_work * form.order**3 + 100 * CALL
         self.factors.spend(self._cost_of_a_look)
 
     def inverted(self, maps: bool) -> Inverted:
@@ -204,7 +209,8 @@ class Adaptation:
         lower = min(max(low, gauge.slowest / 2), high / 2 + low / 2)
         upper = high if self.band or not self.ends.regular else min(high, self.ends.top / 10)
         count = 2 + int(_CHECKS_PER_DECADE * abs(np.log10(upper / lower)))
-        spread = lower * (upper / lower) ** ((np.arange(count) + 0.618 * self._passes % 1) / count)
+        steps = np.arange(count) + _GOLDEN * self._passes % 1
+        spread = lower * (upper / lower) ** (steps / count)
         sharp = abs(gauge.poles.real) < _SHARP * gauge.poles.imag
         sharp &= (low < gauge.poles.imag) & (gauge.poles.imag < high)
         peaks = []
@@ -213,7 +219,7 @@ class Adaptation:
             for pole, height in zip(gauge.poles[sharp], self.heights()[sharp], strict=True):
                 width = widths_of(pole)
                 if height > self.aim and not (abs(taken - pole.imag) < width).any():
-                    peaks.append(pole.imag + 0.3 * width)
+                    peaks.append(pole.imag + FLANK * width)
         return np.array(list(dict.fromkeys([*suspects[suspects > 0], *spread, *peaks])))
 
     def heights(self) -> Array:

@@ -18,6 +18,7 @@ from .survey import Survey
 from .unstable import damping, is_undamped
 
 _ABOVE_BAND = 10.0  # poles this far beyond a band make a series that gains a digit a term
+_APART = 1.01  # the ratio of two moduli between which a Schur form can be parted
 _MOST_TERMS, _CLOSEST_FIT = 16, 1e-9  # a closer fit would need a gain out of band that costs digits
 _SAME_DC = 1e-12  # of the scale: a change of the DC gain that is rounding
 _LAG_RATE = 0.7311  # of the slowest pole: at its mirror image the two would pass for integrators
@@ -88,7 +89,7 @@ def beyond_band(poles: Array, band: Band, discrete: bool) -> Array:
     """The poles, as values of s or z, that are too fast to be worth a state each."""
     sizes = np.r_[0, np.sort(abs(poles))]
     least = _ABOVE_BAND * (1 if discrete else band[1])
-    cuts = sizes[1:][(sizes[1:] > 1.01 * sizes[:-1]) & (sizes[1:] > least)]
+    cuts = sizes[1:][(sizes[1:] > _APART * sizes[:-1]) & (sizes[1:] > least)]
     return np.asarray(abs(poles) >= cuts.min(initial=np.inf))
 
 

@@ -7,7 +7,7 @@ that interpolates G. With those at any other shift it is a block rational Krylov
 
 import numpy as np
 
-from ..realization import Array
+from ..realization import TINY, Array
 from .projection import Projection, phases, times
 from .readings import Reading
 from .shifts import CALL, Factors, point_of
@@ -67,7 +67,7 @@ class Corrector:
         cost = self._cost_of_a_block(2 * count)
         for _ in range(min(int(self.projection.size**3 / 7 / cost), _MOST_DEPTH)):
             X, Y = lu.solve(times(leading, X)), lu.solve(times(leading.T, Y), transposed=True)
-            X, Y = X / abs(X).max(axis=0).clip(1e-300), Y / abs(Y).max(axis=0).clip(1e-300)
+            X, Y = X / abs(X).max(axis=0).clip(TINY), Y / abs(Y).max(axis=0).clip(TINY)
             self.factors.spend(cost)
             if not self.projection.enrich(X, Y, lu):
                 break
@@ -79,9 +79,9 @@ def _real(X: Array) -> Array:
 
 def _all_of(errors: Array, C: Array) -> tuple[Array, Array]:
     """Before there is a scale: every signal of the narrow side, and as many mixes of the other."""
-    (wide, narrow), sizes = errors.shape, abs(C).max(axis=0).clip(1e-300)[:, None]
+    (wide, narrow), sizes = errors.shape, abs(C).max(axis=0).clip(TINY)[:, None]
     even = errors / sizes
-    U = np.linalg.svd(even / abs(even).max(axis=0).clip(1e-300), full_matrices=False)[0]
+    U = np.linalg.svd(even / abs(even).max(axis=0).clip(TINY), full_matrices=False)[0]
     return np.eye(wide) if wide == narrow else U / sizes, np.eye(narrow)
 
 

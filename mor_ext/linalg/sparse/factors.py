@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ..realization import EPS, Array
+from ..realization import EPS, TINY, Array
 from .elimination import Sparse
 from .memory import TooLarge
 from .plan import Factors, Plan
@@ -18,7 +18,6 @@ _ACCURATE, _USELESS = 1e-12, 1e-7  # backward errors: a thousand roundings, and 
 _SETTLED = 4 * EPS  # a backward error that the rounding of the residual itself hides
 _SUSPECT = 1e10  # a solution this large, in units that make M and b about 1, hints at a singular M
 _NULL = 1e-13  # of the terms of each equation: what a computed null vector leaves
-_TINY = np.finfo(float).tiny
 _MOST_REFINEMENTS = 4  # each gains as many digits as the factors have
 
 
@@ -158,7 +157,7 @@ class LU:
         size, X, last = abs(M), self._solve(B, transposed), np.inf
         for step in range(steps + 1):
             residual = B - M @ X
-            error = (abs(residual) / (size @ abs(X) + abs(B) + _TINY)).max(initial=0)
+            error = (abs(residual) / (size @ abs(X) + abs(B) + TINY)).max(initial=0)
             if step == steps or not _SETTLED < error < last / 2:
                 break
             X, last = X + self._solve(residual, transposed), error

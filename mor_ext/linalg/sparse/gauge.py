@@ -14,7 +14,9 @@ Band = tuple[float, float]  # in the frequencies of `shifts`
 RESONANT = 0.3  # the damping ratio below which a pole makes a peak of its own
 # Below the first damping ratio a peak is all rounding, and is looked at as if it had the second.
 UNDAMPED, _AS_IF = 1e-8, 1e-4
-_PER_DECADE, _BELOW_SLOWEST = 6, 10.0
+FLANK, _TOO_NEAR = 0.3, 0.2  # half-widths from a peak: where it is read, and where it is not
+# The grid, and how far it reaches beyond the poles; a false one may lie at any height.
+_PER_DECADE, _BELOW_SLOWEST, _ABOVE_FASTEST, _PAST_TOP = 6, 10.0, 30.0, 1e6
 _SLOW_SLACK = 300.0  # the survey's lower bound is seldom further below the slowest pole
 # A pole with less damping than this has no peak to speak of, so gains are read this far off it.
 _SPIKE, _BY_A_SPIKE = 1e-6, 0.03
@@ -53,7 +55,7 @@ class Gauge:
 
     def is_clear(self, frequency: float) -> bool:
         """Whether it is within the range, and no nearer to a pole than its own frequencies come."""
-        near = abs(self.poles - 1j * frequency) < 0.2 * widths_of(self.poles)
+        near = abs(self.poles - 1j * frequency) < _TOO_NEAR * widths_of(self.poles)
         return bool(frequency >= self.frequencies[0] and not near.any())
 
     def is_resonant(self, frequency: float) -> bool:
@@ -76,7 +78,7 @@ def gauge(small: Inverted, ends: Survey, band: Band | None) -> Gauge:
     slowest, fastest = extent(poles, ends)
     low, high = slowest / _BELOW_SLOWEST, ends.top
     if ends.regular or discrete:  # then nothing but rounding limits the frequency
-        high = min(max(high, 30 * abs(poles).max(initial=0)), 1e6 * high)
+        high = min(max(high, _ABOVE_FASTEST * abs(poles).max(initial=0)), _PAST_TOP * high)
     if ends.radius:
         low = max(3 * low, 3 * ends.radius)
     if band is not None:
@@ -84,7 +86,7 @@ def gauge(small: Inverted, ends: Survey, band: Band | None) -> Gauge:
         low = band[0] or min(low, high / _BELOW_SLOWEST)
     smooth = np.geomspace(low, high, 8 + int(_PER_DECADE * abs(np.log10(high / low))))
     centres, widths = peaks(poles)
-    sharp = (centres + np.outer([-1, 0.3, 1], widths)).ravel()
+    sharp = (centres + np.outer([-1, FLANK, 1], widths)).ravel()
     zero = [] if ends.radius or (band and band[0]) else [0.0]
     frequencies = np.unique(np.r_[zero, smooth, sharp[(low < sharp) & (sharp < high)]])
     values = np.nan_to_num(small.response(points_of(1j * frequencies, discrete)))

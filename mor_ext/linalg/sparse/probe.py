@@ -10,13 +10,15 @@ import numpy as np
 
 from ..._feedback import announce
 from ..adi import log_damping
-from ..realization import Array
+from ..realization import TINY, Array
 from .lu import noise
 from .shifts import CALL, point_of, real_shift, shifts_of
 from .unstable import NO_DAMPING, REAL, SUSPECT, UnstableModes
 
 _PASSED = 1e-5  # what may be left of the vector; also the chance that a given mode began so weak
 _HISTORY = 64  # the vectors that Ritz values are drawn from
+_INDEPENDENT = 1e-13  # of their Gram matrix's largest eigenvalue: a smaller one is rounding
+_DIVERGED = 1e100  # a length whose square will soon overflow
 _STEPS, _WIDER = 12, 3.0  # at this multiple of a pole's real part, each step halves its mode
 _APERIODIC, _WIDEST = 0.6, 0.8  # of the modulus: a real shift serves a smaller imaginary part
 _MOST_SHIFTS, _MOST_POLES = 1500, 500
@@ -38,7 +40,7 @@ class Probe(UnstableModes):
         for count in range(_MOST_SHIFTS):
             size = np.linalg.norm(x)
             announce("testing stability", f"shift {count + 1}, residual {size:.0e}")
-            if size <= _PASSED or not size < 1e100:
+            if size <= _PASSED or not size < _DIVERGED:
                 return bool(size <= _PASSED)
             if factors.work > limit or len(self.poles) > _MOST_POLES:
                 break
@@ -96,13 +98,13 @@ class Probe(UnstableModes):
         """The Ritz values that make up most of x, each as if those before it had been shifts."""
         U, AU = (np.array(vectors) for vectors in zip(*pairs, strict=True))
         gram = U @ U.T
-        norms = np.sqrt(gram.diagonal()) + np.finfo(float).tiny
+        norms = np.sqrt(gram.diagonal()) + TINY
         values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
-        kept = values > 1e-13 * values[-1]
+        kept = values > _INDEPENDENT * values[-1]
         T = vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None]  # UᵀT is orthonormal
         poles, modes = np.linalg.eig(T.T @ (U @ AU.T) @ T)
         poles = shifts_of(poles.astype(complex), self._model.discrete)
-        levels = np.log(abs(np.linalg.lstsq(modes, T.T @ (U @ x))[0]) + 1e-300)
+        levels = np.log(abs(np.linalg.lstsq(modes, T.T @ (U @ x))[0]) + TINY)
         mirrored, floor = -abs(poles.real) + 1j * poles.imag, levels.max(initial=0) - 5
         chosen: list[complex] = []
         while len(poles) and len(chosen) < count and (not chosen or levels.max() >= floor):

@@ -15,6 +15,7 @@ from .lu import LU, Factorizer, SingularMatrix, Sparse, regular_lu
 
 # No matrix is made dense beyond the size of A for this many states, which is 0.8 GB.
 MOST_DENSE_STATES = 10_000
+_COLUMNS = 256  # of E⁻¹A that are made at once, so that no second matrix of its size is held
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,8 +149,8 @@ class SparseRealization:
                 "reduce it with balred first"
             )
         (apply, B), A = self.standard_form(), np.empty((self.order, self.order))
-        for start in range(0, self.order, 256):
-            columns = A[:, start : start + 256]
+        for start in range(0, self.order, _COLUMNS):
+            columns = A[:, start : start + _COLUMNS]
             columns[:] = apply(np.eye(self.order, columns.shape[1], -start))
         return Realization(A, B, self.C, self.D, self.discrete)
 

@@ -12,7 +12,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..realization import Array
+from ..frequencies import OFF_ROUND_NUMBERS
+from ..realization import EPS, Array
 from .lu import LU, SingularMatrix
 from .memory import TooLarge
 from .realization import SparseRealization
@@ -24,6 +25,7 @@ _HELD_BYTES, _MOST_HELD = 2.5e9, 8  # older factors are let go beyond these
 # beyond the second.
 _NEAR, _FAR = 3.0, 30.0
 _NUDGE = 1e-9  # relative: off a pole that was hit exactly
+_BELOW_INFINITY = 0.7311  # z = 6.4: a shift any nearer to 1 would hardly see A
 
 
 def point_of(shift: complex, discrete: bool) -> complex:
@@ -37,13 +39,13 @@ def points_of(shifts: Array, discrete: bool) -> Array:
 
 def shifts_of(points: Array, discrete: bool) -> Array:
     """Undo `points_of`. The image of z = −1 is large, not infinite."""
-    return (points - 1) / np.where(points == -1, 1e-16, points + 1) if discrete else points
+    return (points - 1) / np.where(points == -1, EPS, points + 1) if discrete else points
 
 
 def real_shift(size: float, discrete: bool) -> float:
     """About `size`, but off the round numbers where poles lie, and off z = ∞."""
-    size *= 0.9871
-    return 0.7311 if discrete and 0.7311 < size < 1.4 else size
+    size *= OFF_ROUND_NUMBERS
+    return _BELOW_INFINITY if discrete and _BELOW_INFINITY < size < 1 / _BELOW_INFINITY else size
 
 
 class Factors:

@@ -33,6 +33,7 @@ _TEST_SHARE, _LEAST_TEST, _SHORT_TEST = 3.0, 1e10, 1e9
 # Two first-order bases are tried beyond so many states, if factoring costs under a second.
 _MANY_MODES, _DETOUR_PRICE = 700, 1e9
 _TRIAL_STEPS, _SETTLED = 12, 1e-4  # a band is suggested where so few steps come this close
+_WIDEST_BAND = 0.3  # as a shift, for a discrete model: a fifth of the way to the Nyquist frequency
 _FAINT = 1e-3  # a channel that is weaker than this share of the others is judged at that level
 _SAME_POLE = 1e-6
 
@@ -206,7 +207,7 @@ def _reach(model: SparseRealization, factors: Factors, ends: Survey, shared: boo
     gaps = abs(before.response(seen.points) - seen.values).max(axis=(1, 2))
     unsettled = seen.frequencies[gaps > _SETTLED * abs(seen.values).max(axis=(1, 2))]
     reach = min(unsettled[unsettled > 0].min(initial=np.inf), 10 * seen.fastest)
-    return float(2 * np.arctan(min(reach, 0.3)) if model.discrete else reach)
+    return float(2 * np.arctan(min(reach, _WIDEST_BAND)) if model.discrete else reach)
 
 
 def _distance(strict: Realization, growth: Adaptation, band: Band | None) -> Distance:

@@ -6,6 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from ..._feedback import announce
+from ..frequencies import OFF_ROUND_NUMBERS
 from ..realization import EPS, Array
 from .definite import Dissipation
 from .lu import LU, SingularMatrix, Sparse, noise
@@ -16,6 +17,7 @@ from .units import even_units, parts_evened
 # Distances of P(s) from a singular matrix, relative to its entries: what is zero, what rounding
 # may have scattered from zero, and what leaves enough digits to build on.
 _SINGULAR, _SCATTER, _SOUND = 4 * EPS, 100 * EPS, 1e-12
+_CLEARLY_REGULAR = 0.01 / _SOUND  # the growth of a random vector that needs no closer look
 # Shifts to try in place of zero, relative to the typical rate: multiple poles need higher ones.
 _LIFTS = 1e-10 ** (1 / np.array([2, 3, 4, 6, 1e3]))
 _RING = 1e4  # times the radius: how far a weakly coupled pair of integrators may be scattered
@@ -47,11 +49,8 @@ class Survey:
         nearest = np.argsort(abs(poles))[: np.count_nonzero(abs(poles) < _RING * self.radius)]
         ring, sizes = poles[nearest], abs(poles[nearest])
         centred = abs(np.cumsum(ring)) <= np.minimum(self.radius, sizes / _RING**0.5)
-        found = np.zeros(len(poles), bool)
-        found[nearest[: np.flatnonzero(centred | (sizes <= self.radius)).max(initial=-1) + 1]] = (
-            True
-        )
-        return found
+        count = np.flatnonzero(centred | (sizes <= self.radius)).max(initial=-1) + 1
+        return np.isin(np.arange(len(poles)), nearest[:count])
 
 
 def in_shifts(model: SparseRealization) -> tuple[Sparse, ...]:
@@ -101,7 +100,7 @@ def _low_end(
             continue
         with np.errstate(all="ignore"):
             x = lu.solve(noise(model.size) / rows) / columns
-            if shift == 0 and np.linalg.norm(x) * _SOUND * 100 < 1:
+            if shift == 0 and np.linalg.norm(x) < _CLEARLY_REGULAR:
                 return 0.0, 0.0, None
             y = lu.solve(x / abs(x).max() / columns, transposed=True) / rows
             x = lu.solve(y / abs(y).max() / rows)
@@ -159,7 +158,8 @@ def _high_end(model: SparseRealization, typical: float, fastest: float) -> tuple
         first, last = 2.0, _PAST_TYPICAL
     points: list[float] = []
     samples: list[tuple[Array, Array]] = []
-    for point in 1.0377 * first * _STRIDE ** np.arange(np.log(last / first) / np.log(_STRIDE) + 1):
+    strides = np.arange(np.log(last / first) / np.log(_STRIDE) + 1)
+    for point in first / OFF_ROUND_NUMBERS * _STRIDE**strides:
         announce("response at high frequency", f"point {len(points) + 1}")
         try:
             sample = model.sample(point, model.factorizer.at(point))

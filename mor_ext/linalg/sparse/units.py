@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..realization import Array
+from ..realization import TINY, Array
 from .lu import Sparse
 from .realization import SparseRealization
 from .scaling import equilibrate
@@ -42,7 +42,7 @@ def even_units(
 def _bordered(model: SparseRealization, whole: Sparse, rows: Array, columns: Array) -> Sparse:
     """With a way back from the outputs to the inputs, or the units would drift along a cascade."""
     B, C = abs(model.B.T), abs(model.C).reshape(-1, model.size)
-    b, c = (M.T @ (1 / np.maximum(M @ units, 1e-300)) for M, units in ((B, rows), (C, columns)))
+    b, c = (M.T @ (1 / np.maximum(M @ units, TINY)) for M, units in ((B, rows), (C, columns)))
     if not (b.any() and c.any()):
         return whole
     blocks = [[whole, scipy.sparse.csc_array(b[:, None])], [scipy.sparse.csc_array(c[None]), None]]

@@ -7,7 +7,7 @@ multiple poles too. Later work goes on in what is left when those subspaces are 
 import numpy as np
 import scipy.linalg
 
-from ..realization import Array, stability_margins
+from ..realization import TINY, Array, stability_margins
 from .lu import LU
 from .projection import Side, times
 from .realization import SparseRealization
@@ -20,6 +20,7 @@ _BESIDE, _NEAREST = 1.001, 1e-7  # a shift any nearer to its pole would drown th
 _ARNOLDI_STEPS = 16
 _CONVERGED = 1e-8  # an invariant subspace's residual, against its eigenvalues
 _AGREED = 0.01  # of a pole's distance from the boundary; a tenth lets false poles through
+_AT_DC = 1e-4  # rad/sample: the margin of a slower pole is judged as if it were this fast
 
 
 class Quotient:
@@ -122,11 +123,11 @@ class UnstableModes:
         """The converged invariant subspace of the nearest Ritz values that are not stable."""
         values = np.linalg.eigvals(H[:-1])
         wanted = values[self._is_not_stable(values, point)]
-        for least in np.unique(abs(wanted)):
+        for least in (1 - _AGREED) * np.unique(abs(wanted)):
 
             def chosen(real: complex, imaginary: float = 0.0, least: float = least) -> bool:
                 mu = np.array([real + 1j * imaginary])
-                return bool(abs(mu[0]) >= 0.99 * least and self._is_not_stable(mu, point)[0])
+                return bool(abs(mu[0]) >= least and self._is_not_stable(mu, point)[0])
 
             try:
                 T, Z, count = scipy.linalg.schur(H[:-1], sort=chosen)
@@ -138,7 +139,7 @@ class UnstableModes:
 
     def _is_not_stable(self, values: Array, point: complex) -> Array:
         discrete, ends = self._model.discrete, self._ends
-        poles = point - 1 / np.where(values == 0, 1e-300, values)
+        poles = point - 1 / np.where(values == 0, TINY, values)
         finite = ends.regular or abs(poles) < (1 / SUSPECT if discrete else ends.top)
         if point.imag:
             finite = finite & (poles.imag > 0)
@@ -151,7 +152,7 @@ class UnstableModes:
 
 def damping(poles: Array, discrete: bool) -> Array:
     """The damping ratio, or what corresponds to it in discrete time."""
-    sizes = abs(poles**2 - 1) / 2 + 1e-4 if discrete else abs(poles)
+    sizes = abs(poles**2 - 1) / 2 + _AT_DC if discrete else abs(poles)
     return np.asarray(stability_margins(poles, discrete) / np.where(sizes, sizes, 1))
 
 
