@@ -5,9 +5,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import blas
 
+from ..products import product
 from ..realization import Array
 
 _STRIP = 128  # columns that stay in the cache while they are rotated
+_PANEL = 32  # rows that are solved one by one, between two matrix products
 
 
 def schur_poles(T: Array) -> Array:
@@ -66,11 +68,11 @@ class Resolvent:
         if self.diagonal:
             return R[:, None, :] / (self.poles[:, None] - shifts)[:, :, None]
         X, U, s = np.tile(self._rotate(R, -1), len(shifts)), self._U, np.repeat(shifts, m)
-        for stop in range(n, 0, -32):
-            start = max(stop - 32, 0)
-            X[start:stop] -= U[start:stop, stop:] @ X[stop:]
+        for stop in range(n, 0, -_PANEL):
+            start = max(stop - _PANEL, 0)
+            X[start:stop] -= product(X[stop:].T, U[start:stop, stop:].T).T
             for i in range(stop - 1, start - 1, -1):
-                X[i] = (X[i] - U[i, i + 1 : stop] @ X[i + 1 : stop]) / (self.poles[i] - s)
+                X[i] = (X[i] - product(U[i, i + 1 : stop], X[i + 1 : stop])) / (self.poles[i] - s)
         return self._rotate(X, +1).reshape(n, len(shifts), m)
 
     def distance_to_singularity(self, shift: complex) -> float:

@@ -7,7 +7,7 @@ quite other units, and only its poles show where to look.
 import numpy as np
 
 from ..frequencies import WIDE_CLUSTER_ROUNDING, scattered_integrators, spread
-from ..products import frobenius
+from ..products import frobenius, product
 from ..realization import EPS, Array, Realization, stability_margins
 from .scaling import state_units, units_at
 from .schur import Schur, schur_form
@@ -68,4 +68,4 @@ def _loss(schur: Schur, points: Array) -> float:
         X = np.hstack([schur.resolvent.solve(point, b) for point in points])
         Y = np.hstack([schur.resolvent.solve(point, c, transposed=True) for point in points])
         worst = (np.linalg.norm(X, axis=0) * np.linalg.norm(Y, axis=0)).max()
-        return float(np.nan_to_num(EPS * frobenius(schur.A) * worst / np.abs(c.T @ X).max()))
+        return float(np.nan_to_num(EPS * frobenius(schur.A) * worst / np.abs(product(c.T, X)).max()))

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
+from ..products import times
 from ..realization import EPS, Array, Realization
 from .extended import long_residual
 
@@ -55,9 +56,10 @@ def _refined(
     """Given Y = C(sI − A)⁻¹. Two corrections leave an error no larger than the rounding's."""
     A, B, C, D = model.A, model.B, model.C, model.D
     X = solve(B)
-    X += solve(B - s * X + A @ X)
-    values, sizes = C @ X + Y @ (B - s * X + A @ X) + D, np.abs(X)
-    terms = np.abs(A) @ sizes + np.abs(s) * sizes + np.abs(B)
+    apply: Callable[[Array, Array], Array] = times if X.ndim == 2 else np.matmul
+    X += solve(B - s * X + apply(A, X))
+    values, sizes = C @ X + Y @ (B - s * X + apply(A, X)) + D, np.abs(X)
+    terms = apply(np.abs(A), sizes) + np.abs(s) * sizes + np.abs(B)
     doubts = EPS * (np.abs(Y) @ terms + np.abs(C) @ sizes + np.abs(D))
     limits = _DOUBTFUL * np.abs(values).max(axis=(-2, -1), keepdims=True)
     if model.order > SAMPLED_EXACTLY or not (doubts > limits).any():

@@ -8,6 +8,7 @@ So the resolvent is probed too, and each state is made about as easy to reach as
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 from scipy.linalg import lapack
 
 from ..frequencies import scattered_integrators
@@ -40,7 +41,7 @@ def state_units(model: Realization) -> Array:
     # Units that suit the ring into which rounding scatters a multiple integrator cost digits at
     # every frequency that matters. So the ring is moved out to the slowest of the other poles.
     A, identity = model.rescale(units).A, np.eye(model.order)
-    poles = np.linalg.eigvals(A)
+    poles = scipy.linalg.eigvals(A, check_finite=False)
     ring = scattered_integrators(poles, model.discrete, frobenius(A))
     if not ring.any():
         return units

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from ..._feedback import announce
 from ..maps import StateMaps
-from ..products import product
+from ..products import frobenius, product
 from ..realization import Array, Realization
 from .resolvent import Resolvent, schur_poles
 from .scaling import is_symmetric, scaled
@@ -41,7 +41,8 @@ class Schur(Realization):
         batch = max(1, _BATCH // max(self.B.size, 1))
         for start in range(0, len(points) if self.order else 0, batch):
             X = self.resolvent.solve_each(points[start : start + batch], self.B)
-            values[start : start + batch] -= np.tensordot(self.C, X, 1).transpose(1, 0, 2)
+            seen = product(X.reshape(len(X), -1).T, self.C.T)
+            values[start : start + batch] -= seen.reshape(*X.shape[1:], len(self.C)).mT
         return values
 
     def separate(self, chosen: Array) -> tuple["Schur", "Schur", float]:
@@ -53,10 +54,10 @@ class Schur(Realization):
         T, B, C, growth = self.A, self.B, self.C, 1.0
         if 0 < k < self.order:
             T, Z, X = self._decoupling(chosen)
-            B, C = Z.T @ B, C @ Z
-            B[:k] -= X @ B[k:]
-            C[:, k:] += C[:, :k] @ X
-            growth += float(np.linalg.norm(X))
+            B, C = product(Z.T, B), product(C, Z)
+            B[:k] -= product(X, B[k:])
+            C[:, k:] += product(C[:, :k], X)
+            growth += frobenius(X)
         return (
             Schur(T[:k, :k].copy(), B[:k], C[:, :k], zero, self.discrete),
             Schur(np.asfortranarray(T[k:, k:]), B[k:], C[:, k:], self.D, self.discrete),

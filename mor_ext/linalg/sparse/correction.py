@@ -7,8 +7,9 @@ that interpolates G. With those at any other shift it is a block rational Krylov
 
 import numpy as np
 
+from ..products import product, times
 from ..realization import TINY, Array
-from .projection import Projection, phases, times
+from .projection import Projection, phases
 from .readings import Reading
 from .shifts import CALL, Factors, point_of
 
@@ -44,14 +45,14 @@ class Corrector:
             R, L = _real(R), _real(L)
         X = lu.solve(R, left)
         if shift == target and target.imag:
-            value = c.T @ x + C.T @ X
+            value = c.T @ x + product(C.T, X)
             self.readings.append(Reading(target.imag, None, value.T if left else value))
         if scale is None:
-            out, into = _all_of(L.T @ X, C)
+            out, into = _all_of(product(L.T, X), C)
         else:
-            out, into = _directions(L.T @ X, c.T @ x, scale.T if left else scale, least)
+            out, into = _directions(product(L.T, X), c.T @ x, scale.T if left else scale, least)
         if into.size:
-            X, Y = X @ into, lu.solve(L @ out, not left)
+            X, Y = product(X, into), lu.solve(product(L, out), not left)
             self._grow(*((Y, X) if left else (X, Y)), shift)
         self.factors.spend(self._cost_of_a_block(R.shape[1] + into.shape[1]) + first**3 / 7)
         return projection.size > first

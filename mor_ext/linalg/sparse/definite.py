@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..products import product
 from ..realization import EPS, Array
 from .lu import Factorizer, Sparse, noise
 from .scaling import is_symmetric
@@ -127,15 +128,15 @@ def _definite(S: Sparse, strictly: bool, at_hand: Callable[[], bool] | None) -> 
 def _by_conjugate_gradients(S: Sparse, units: Array) -> bool | None:
     """True if they converge, False on clearly negative curvature, None if they are too slow."""
     residual = noise(len(units))
-    direction, square = residual.copy(), residual @ residual
+    direction, square = residual.copy(), product(residual, residual)
     for step in range(_MOST_STEPS):
         image = units * (S @ (units * direction))
-        curvature = direction @ image
-        rounding = _SEMIDEFINITE * (direction @ direction)
+        curvature = product(direction, image)
+        rounding = _SEMIDEFINITE * product(direction, direction)
         if curvature <= rounding:
             return False if curvature < -rounding else None
         residual -= square / curvature * image
-        last, square = square, residual @ residual
+        last, square = square, product(residual, residual)
         if square <= _RESIDUAL**2:
             return True
         if step == _MOST_STEPS // 3 and square > len(units) * _RESIDUAL ** (1 / 3):

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
+from ..products import product
 from ..realization import EPS, TINY, Array
 from .elimination import Sparse
 from .memory import TooLarge
@@ -118,7 +119,7 @@ class LU:
                 pushed = size @ abs(x)
                 x = self._solve(np.copysign(pushed, y), transposed=False)
                 y /= abs(y).max()
-                growth = (abs(y) @ (size @ abs(x))) / (abs(y) @ pushed)
+                growth = product(abs(y), size @ abs(x)) / product(abs(y), pushed)
                 x /= abs(x).max()
         return bool(growth < 1 / _NEARLY_SINGULAR)
 

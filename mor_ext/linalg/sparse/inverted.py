@@ -13,6 +13,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from ..dense.schur import Schur, real_schur
+from ..products import product
 from ..realization import EPS, Array, Realization
 from .projection import SmallLU
 
@@ -52,15 +53,15 @@ class Inverted:
         pairs = np.flatnonzero(F.diagonal(-1))
         inverse[pairs + 1, pairs + 1] = inverse[pairs, pairs]
         A = self.centre * identity - inverse
-        return Schur.of(replace(self.form, A=A, B=inverse @ self.form.B))
+        return Schur.of(replace(self.form, A=A, B=product(inverse, self.form.B)))
 
     def residues(self) -> Array:
         """Each pole's residue, in modulus, indexed [pole, output, input]."""
         form = self.form
         mu, X = scipy.linalg.eig(form.A)
         with np.errstate(all="ignore"):
-            sizes = abs(form.C @ X).T[:, :, None] * abs(SmallLU(X + 0j).solve(form.B))[:, None, :]
-            sizes /= abs(mu)[:, None, None]
+            seen, reached = abs(product(form.C, X)).T, abs(SmallLU(X + 0j).solve(form.B))
+            sizes = seen[:, :, None] * reached[:, None, :] / abs(mu)[:, None, None]
         return np.asarray(sizes[abs(form.poles[:, None] - mu).argmin(axis=1)])
 
 
@@ -89,17 +90,19 @@ def invert(
         for sign in 1, -1:
             if not lapack.dpotrf(sign * K)[1]:
                 mu, X = scipy.linalg.eigh(sign * P[1], sign * K)
-                return Inverted(Schur(np.diag(mu), sign * X.T @ B, C @ X, D, discrete), centre)
+                form = Schur(np.diag(mu), sign * product(X.T, B), product(C, X), D, discrete)
+                return Inverted(form, centre)
     lu = SmallLU(K)
     if len(P) == 2:
         F, b = lu.solve(P[1]), lu.solve(B)
     else:  # (σE − A)⁻¹ takes (f, g) to (q, σq − f), with P(σ)q = (damping + σM)f + g
         coupling = P[1] + centre * P[2]
-        q = lu.solve(np.hstack([coupling, P[2], coupling @ B[:k] + B[k:]]))
+        q = lu.solve(np.hstack([coupling, P[2], product(coupling, B[:k]) + B[k:]]))
         both = np.vstack([q, centre * q - np.hstack([np.eye(k, order), B[:k]])])
         F, b = both[:, :order], both[:, order:]
     # Against a diagonal of F's typical size, or the rounding in an algebraic state is blown up.
     padded = F + np.diag(np.where(F.diagonal() < 0, -1, 1) / abs(centre - discrete))
     units = scipy.linalg.matrix_balance(padded, permute=False, separate=True)[1][0]
     T, Z = real_schur(F * units / units[:, None])
-    return Inverted(Schur(T, Z.T @ (b / units[:, None]), (C * units) @ Z, D, discrete), centre)
+    b, C = product(Z.T, b / units[:, None]), product(C * units, Z)
+    return Inverted(Schur(T, b, C, D, discrete), centre)

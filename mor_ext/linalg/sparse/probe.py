@@ -7,9 +7,11 @@ method, and what that confirms on the full model is deflated, so that the test c
 """
 
 import numpy as np
+import scipy.linalg
 
 from ..._feedback import announce
 from ..adi import log_damping
+from ..products import length, product
 from ..realization import TINY, Array
 from .lu import noise
 from .shifts import CALL, point_of, real_shift, shifts_of
@@ -38,7 +40,7 @@ class Probe(UnstableModes):
         pairs: list[tuple[Array, Array]] = []
         poles = [complex(-slowest)]
         for count in range(_MOST_SHIFTS):
-            size = np.linalg.norm(x)
+            size = length(x)
             announce("testing stability", f"shift {count + 1}, residual {size:.0e}")
             if size <= _PASSED or not size < _DIVERGED:
                 return bool(size <= _PASSED)
@@ -97,14 +99,14 @@ class Probe(UnstableModes):
     ) -> list[complex]:
         """The Ritz values that make up most of x, each as if those before it had been shifts."""
         U, AU = (np.array(vectors) for vectors in zip(*pairs, strict=True))
-        gram = U @ U.T
+        gram = product(U, U.T)
         norms = np.sqrt(gram.diagonal()) + TINY
-        values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
+        values, vectors = scipy.linalg.eigh(gram / norms / norms[:, None])
         kept = values > _INDEPENDENT * values[-1]
         T = vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None]  # UᵀT is orthonormal
-        poles, modes = np.linalg.eig(T.T @ (U @ AU.T) @ T)
+        poles, modes = scipy.linalg.eig(product(T.T, product(product(U, AU.T), T)))
         poles = shifts_of(poles.astype(complex), self._model.discrete)
-        levels = np.log(abs(np.linalg.lstsq(modes, T.T @ (U @ x))[0]) + TINY)
+        levels = np.log(abs(scipy.linalg.lstsq(modes, T.T @ product(U, x))[0]) + TINY)
         mirrored, floor = -abs(poles.real) + 1j * poles.imag, levels.max(initial=0) - 5
         chosen: list[complex] = []
         while len(poles) and len(chosen) < count and (not chosen or levels.max() >= floor):

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 from scipy.linalg import lapack
 
 from ..maps import StateMaps
+from ..products import length, product, times
 from ..realization import EPS, Array
 from .lu import LU
 from .memory import require_memory
@@ -32,7 +34,7 @@ class Side:
         lengths = np.linalg.norm(X, axis=1)
         X = np.divide(X[lengths > 0], lengths[lengths > 0, None], order="C")
         for threshold in _DEPENDENT, 0.5:  # twice is enough
-            X -= (X @ self.rows.T) @ self.rows
+            X -= times(self.rows.T, times(self.rows, X.T)).T
             X, least = _orthonormal(X, threshold)
             if least > _ONCE:
                 break
@@ -40,7 +42,7 @@ class Side:
 
     def extend(self, X: Array) -> None:
         if self.size + len(X) > len(self._rows):
-            shape = 3 * self.size // 2 + len(X), X.shape[1]
+            shape = 2 * self.size + len(X), X.shape[1]
             remedy = "keep fewer inputs and outputs, or give a method that takes a `band` a low one"
             require_memory(8.0 * shape[0] * shape[1], "the basis of the projection", remedy)
             room = np.empty(shape)
@@ -58,19 +60,11 @@ def _orthonormal(X: Array, threshold: float) -> tuple[Array, float]:
     kept, least = 0, 1.0
     for x in X:
         for _ in range(2 if kept else 0):
-            x -= (X[:kept] @ x) @ X[:kept]
-        if (length := np.linalg.norm(x)) > threshold:
-            X[kept] = x / length
-            kept, least = kept + 1, min(least, float(length))
+            x -= product(product(X[:kept], x), X[:kept])
+        if (size := length(x)) > threshold:
+            X[kept] = x / size
+            kept, least = kept + 1, min(least, size)
     return X[:kept], least
-
-
-def times(M: Array, X: Array) -> Array:
-    """M @ X for a real M, which numpy would copy into a complex one for a complex X."""
-    if np.iscomplexobj(X):
-        return np.ascontiguousarray(times(M, np.ascontiguousarray(X).view(float))).view(complex)
-    # BLAS is twice as fast with the thin factor on the left.
-    return np.asarray((X.T @ M.T).T if isinstance(M, np.ndarray) else M @ X)
 
 
 class SmallLU:
@@ -156,8 +150,8 @@ class Projection:
         x, y = (Z[:, [np.linalg.norm(Z, axis=0).argmax()]] for Z in (x / columns, y / rows))
         if EPS * np.linalg.norm(x) * np.linalg.norm(y) < negligible:
             return 0.0
-        X, Y = abs(self.lift(x)), abs(self.lift(y, left=True))
-        terms = (abs(point) ** k * (Y.T @ (abs(M) @ X)).item() for k, M in enumerate(self.model.P))
+        X, Y = abs(self.lift(x))[:, 0], abs(self.lift(y, left=True))[:, 0]
+        terms = (abs(point) ** k * product(Y, abs(M) @ X) for k, M in enumerate(self.model.P))
         return float(EPS * sum(terms))
 
     def enrich(self, X: Array, Y: Array, lu: LU) -> int:
@@ -194,7 +188,7 @@ class Projection:
         """
         if self.shared or not self.size:
             return False
-        U, sizes, Vt = np.linalg.svd(sum(point**k * M for k, M in enumerate(self.P)))
+        U, sizes, Vt = scipy.linalg.svd(sum(point**k * M for k, M in enumerate(self.P)))
         PV = self.weigh(self.apply(point, self.lift(Vt[-_MENDED:].T)))
         PW = self.weigh(self.apply(point, self.lift(U[:, -_MENDED:], True), True), True)
         lengths = np.maximum(np.linalg.norm(PV, axis=0), np.linalg.norm(PW, axis=0))
@@ -213,8 +207,8 @@ class Projection:
             self.P[k] = np.block([[self.P[k], column[:old]], [row.T]])
             if self._symmetric:
                 self.P[k][old:, old:] = (column[old:] + column[old:].T) / 2
-        self.B = np.vstack([self.B, W.T @ model.B])
-        outputs = np.array([C @ V for C in np.hsplit(model.C, model.degree)])
+        self.B = np.vstack([self.B, product(W.T, model.B)])
+        outputs = np.array([product(C, V) for C in np.hsplit(model.C, model.degree)])
         self._outputs = np.concatenate([self._outputs, outputs], axis=2)
 
     def maps(self, small: StateMaps) -> StateMaps:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..products import length, product
 from ..realization import EPS, Array
 from .gauge import Gauge
 from .projection import Projection
@@ -17,6 +18,7 @@ from .shifts import Factors, point_of
 _AFFORDABLE = 5e7  # work: about a twentieth of a second
 # The error is a product of two residuals, and its first digit is all that is needed.
 _REDUCTION, _LEAST_STEPS, _MOST_STEPS = 0.2, 4, 20
+_SETTLED = 100 * EPS  # of the right-hand side: a residual that is only rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +43,14 @@ def read(projection: Projection, factors: Factors, gauge: Gauge, frequency: floa
         weights = np.cos(np.arange(model.B.shape[1]) * np.log(frequency + 2))
         mix = (np.where(weights < 0, -1, 1) / gauge.scale.max(axis=0))[:, None]
         nearest = factors.nearest(frequency, gauge.is_resonant(frequency))
-        x = _iterate(projection, factors, nearest, point, model.B @ mix)
+        x = _iterate(projection, factors, nearest, point, product(model.B, mix))
         if x is not None:
-            return Reading(frequency, mix, model.output_at(point) @ x)
+            return Reading(frequency, mix, product(model.output_at(point), x))
     lu, C = factors.at(shift), model.output_at(point)
     if len(C) < model.B.shape[1]:
-        value = lu.solve(C.T, transposed=True, refine=True).T @ model.B
+        value = product(lu.solve(C.T, transposed=True, refine=True).T, model.B)
     else:
-        value = C @ lu.solve(model.B, refine=True)
+        value = product(C, lu.solve(model.B, refine=True))
     return Reading(frequency, None, value)
 
 
@@ -63,22 +65,27 @@ def _iterate(
         return None
     x = projection.lift(small.solve(projection.restrict(b) + 0j))
     residual = b - projection.apply(point, x)
-    first = np.linalg.norm(projection.weigh(residual))
-    goal = max(_REDUCTION * first, 100 * EPS * np.linalg.norm(projection.weigh(b)))
+    weigh = projection.weigh
+    goal = max(_REDUCTION * length(weigh(residual)), _SETTLED * length(weigh(b)))
+
+    def along(unit: Array, other: Array) -> Array:
+        return product(weigh(unit).conj().T, weigh(other))
+
     history: list[tuple[Array, Array]] = []
     for _ in range(steps):
-        if np.linalg.norm(projection.weigh(residual)) <= goal:
+        if length(weigh(residual)) <= goal:
             return x
         factors.spend(cost)
         z = lu.solve(residual)
         z -= projection.lift(small.solve(projection.restrict(projection.apply(point, z))))
         image = projection.apply(point, z)
         for old, old_image in history:
-            share = np.vdot(projection.weigh(old_image), projection.weigh(image))
+            share = along(old_image, image)
             z -= share * old
             image -= share * old_image
-        length = np.linalg.norm(projection.weigh(image))
-        history.append((z / length, image / length))
-        share = np.vdot(projection.weigh(image), projection.weigh(residual)) / length**2
+        size = length(weigh(image))
+        z, image = z / size, image / size
+        history.append((z, image))
+        share = along(image, residual)
         x, residual = x + share * z, residual - share * image
     return None

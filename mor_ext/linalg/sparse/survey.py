@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._feedback import announce
 from ..frequencies import OFF_ROUND_NUMBERS
+from ..products import length
 from ..realization import EPS, Array
 from .definite import Dissipation
 from .lu import LU, SingularMatrix, Sparse, noise
@@ -100,7 +101,7 @@ def _low_end(
             continue
         with np.errstate(all="ignore"):
             x = lu.solve(noise(model.size) / rows) / columns
-            if shift == 0 and np.linalg.norm(x) < _CLEARLY_REGULAR:
+            if shift == 0 and length(x) < _CLEARLY_REGULAR:
                 return 0.0, 0.0, None
             y = lu.solve(x / abs(x).max() / columns, transposed=True) / rows
             x = lu.solve(y / abs(y).max() / rows)
@@ -134,7 +135,7 @@ def _slowest_rate(model: SparseRealization, lu: LU, columns: Array, typical: flo
     for _ in range(2 + model.degree):
         pushed = sum(M @ (columns * x) for M, x in zip(model.P[1:], states, strict=True))
         states = [-lu.solve(np.asarray(pushed)) / columns, *states[:-1]]
-        sizes.append(np.linalg.norm(states[0]))
+        sizes.append(length(states[0]))
     if not sizes[-1]:
         return typical
     rate = (sizes[-1 - model.degree] / sizes[-1]) ** (1 / model.degree)
@@ -146,7 +147,7 @@ def _fastest_rate(model: SparseRealization, columns: Array) -> float:
     lu, x, growths = model.factor_leading(), noise(model.size), []
     for _ in range(8):
         x = lu.solve(model.P[0] @ (columns * x)) / columns
-        growths.append(np.linalg.norm(x))
+        growths.append(length(x))
         x /= growths[-1] or 1.0
     return float(np.sqrt(growths[-1] * growths[-2]) ** (1 / model.degree))
 

@@ -7,9 +7,10 @@ multiple poles too. Later work goes on in what is left when those subspaces are 
 import numpy as np
 import scipy.linalg
 
+from ..products import length, product, times
 from ..realization import TINY, Array, stability_margins
 from .lu import LU
-from .projection import Side, times
+from .projection import Side
 from .realization import SparseRealization
 from .shifts import Factors, point_of, shifts_of
 from .survey import Survey
@@ -91,19 +92,19 @@ class UnstableModes:
         if x is None:
             x = side.deflated(self._random.standard_normal(model.order))
         for _ in range(2):
-            x = side.apply(lu, point, x / np.linalg.norm(x))
+            x = side.apply(lu, point, x / length(x))
         steps = min(_ARNOLDI_STEPS, model.order - side.found.size)
         if not (steps and x.any()):
             return nothing
         Q, H = np.zeros((steps + 1, model.order), x.dtype), np.zeros((steps + 1, steps), x.dtype)
-        Q[0] = x / np.linalg.norm(x)
+        Q[0] = x / length(x)
         for k in range(steps):
             x = side.apply(lu, point, Q[k])
             for _ in range(2):
-                shares = Q[: k + 1] @ x.conj()
-                x = side.deflated(x - shares.conj() @ Q[: k + 1])
+                shares = product(Q[: k + 1], x.conj())
+                x = side.deflated(x - product(shares.conj(), Q[: k + 1]))
                 H[: k + 1, k] += shares.conj()
-            H[k + 1, k] = np.linalg.norm(x)
+            H[k + 1, k] = length(x)
             if abs(H[k + 1, k]) <= _CONVERGED**1.5 * abs(H[k, k]):
                 break
             Q[k + 1] = x / H[k + 1, k]
@@ -111,7 +112,7 @@ class UnstableModes:
         X, poles = self._unstable_part(H[: k + 2, : k + 1], point)
         if not len(poles):
             return nothing
-        X = Q[: k + 1].T @ X
+        X = product(Q[: k + 1].T, X)
         paired = abs(poles.imag) > 100 * _CONVERGED * abs(poles - point) + self._ends.radius
         if np.iscomplexobj(X):  # a real pole is left to a real shift, and a lower one to its twin
             if not (paired & (poles.imag > 0)).all():
