@@ -95,6 +95,8 @@ def invert(
     lu = SmallLU(K)
     if len(P) == 2:
         F, b = lu.solve(P[1]), lu.solve(B)
+        if maps:  # this is the last: a correction makes up for units that drift along a chain
+            F, b = F + lu.solve(P[1] - product(K, F)), b + lu.solve(B - product(K, b))
     else:  # (σE − A)⁻¹ takes (f, g) to (q, σq − f), with P(σ)q = (damping + σM)f + g
         coupling = P[1] + centre * P[2]
         q = lu.solve(np.hstack([coupling, P[2], product(coupling, B[:k]) + B[k:]]))
