@@ -61,9 +61,14 @@ class Aim:
         self.plant, self.band = plant, band
 
     @property
+    def is_direct(self) -> bool:
+        """Whether it looks at G − Gr itself, through no weight and no loop."""
+        return type(self) is Aim
+
+    @property
     def is_plain(self) -> bool:
         """Whether it is the H∞ error of the plant, which the Hankel values bound from below."""
-        return type(self) is Aim and self.band is None
+        return self.is_direct and self.band is None
 
     @property
     def phrase(self) -> str:
@@ -126,7 +131,7 @@ class Aim:
         )
         if self.is_plain and self.plant.scales is None:  # that figure has more checks behind it
             return Peaks(assessment.hinf.value, gain, where, assessment.hinf.remark)
-        error += self.plant.distance if type(self) is Aim and assessment.on_stand_in else 0
+        error += self.plant.distance if self.is_direct and assessment.on_stand_in else 0
         is_rounding = largest_gains(sweep.error).max() < assessment.rounding
         return Peaks(error, gain, where, with_rounding(assessment.remark, is_rounding))
 

@@ -10,7 +10,7 @@ from ..linalg.dense.schur import Schur
 from ..linalg.optimize.hinf.objective import Objective
 from ..linalg.optimize.hinf.search import peak_error
 from ..linalg.realization import Realization, static_gain
-from ..plants import plant_of
+from ..plants import dense_model, plant_for
 from ..plants.base import Plant
 from ..systems.checks import real_number
 from ..systems.convert import System, unwrap
@@ -71,10 +71,11 @@ def _checked_plant(controller: Plant, plant: System) -> Realization:
             f"{p}; pass the part from the controls to the measurements, as plant[outputs, inputs]"
         )
     controller.source.check_timebase(source, "plant")
-    model = source.model
-    if not isinstance(model, Realization) or model.order > _WORTH_COMPACTING:
+    if source.model.order <= _WORTH_COMPACTING:
+        model = dense_model(source)
+    else:
         # The controller may amplify a signal that is faint in the user's units.
-        even = plant_of(plant, role="plant").normalized(None)
+        even = plant_for(source).normalized(None)
         model = even.in_users_units(even.stand_in.kept + even.stand_in.compact)
     model = scaled(replace(model, discrete=controller.discrete))
     if controller.scales is None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..linalg.dense.split import split_poles
 from ..linalg.realization import Realization, static_gain
-from ..plants import plant_of
+from ..plants import dense_model, plant_of
 from ..plants.assessment import Band
 from ..plants.base import Plant
 from ..systems.checks import real_array, real_number
@@ -80,10 +80,7 @@ def _realized(plant: Plant, weight: Weight, role: str) -> Realization:
         return static_gain(np.diag(gain) if gain.ndim == 1 else gain, plant.discrete)
     source = unwrap(weight, role)
     plant.source.check_timebase(source, role)
-    model = source.model
-    if not isinstance(model, Realization):
-        model = plant_of(weight, role=role).stand_in.model
-    return replace(model, discrete=plant.discrete)
+    return replace(dense_model(source), discrete=plant.discrete)
 
 
 def companion_of(plant: Plant, sys: System, role: str) -> Plant:

@@ -2,7 +2,7 @@
 
 from .._feedback import plain_errors
 from ..linalg.delay.realization import DelayRealization
-from ..linalg.realization import Realization
+from ..linalg.realization import Realization, static_gain
 from ..linalg.sparse.realization import SparseRealization
 from ..systems.convert import Source, System, unwrap
 from .base import Plant
@@ -30,3 +30,10 @@ def plant_for(source: Source, alpha: float | None = None) -> Plant:
     """The plant of a checked model that has states."""
     kind = next(plant for model, plant in _KINDS.items() if isinstance(source.model, model))
     return kind(source, alpha)
+
+
+def dense_model(source: Source) -> Realization:
+    """A checked model of any kind as dense matrices, such as a weight; it may be a static gain."""
+    if source.model.order == 0:
+        return static_gain(source.model.D, source.model.discrete)
+    return plant_for(source).stand_in.model

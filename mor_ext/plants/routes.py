@@ -22,8 +22,8 @@ from .assessment import Band
 # first. The second is the point at which one that has a band to turn to, or dense matrices, does.
 MOST_STATES, _WORTH_TRYING = 1600, 500
 FALLBACK_LIMIT = 4000  # states, whose dense reduction takes a few minutes
-# Relative distances. The first earns a warning unless the rounding of the model's own matrices
-# explains it, the second earns one anyway, and the third a refusal.
+# Relative distances. Unless the rounding of the model's own matrices explains them, the first earns
+# a warning and the third a refusal. The second earns a warning anyway.
 _DOUBTFUL, _NOTABLE, _USELESS = 3e-5, 1e-3, 0.1
 # Each input and output adds some 50 columns to the bases: 4 GB at this many entries of B and C.
 _MANY_SIGNALS, _MOST_SIGNAL_ENTRIES = 100, 10**7
@@ -105,7 +105,7 @@ class Route:
                 f"the stand-in for this model is accurate only to about {error:.0e} of its gain: "
                 "it is very stiff or very lightly damped, so that rounding moves its response"
             )
-            if not error <= _USELESS:
+            if not error <= np.clip(distance.rounding, _USELESS, 1):
                 raise ValueError(f"{message}; use a coarser mesh, or soften its stiffest parts")
             warn(f"{message}; do not rely on smaller values or errors")
         if small.stability == OPEN:

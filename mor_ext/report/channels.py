@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg.realization import Array
-from ..methods.aims import Aim
 from ..methods.outcome import Outcome
 
 # A signal is lost if its error is this many times the overall one, and would show in a plot.
@@ -48,7 +47,7 @@ class ChannelErrors:
         Weights say on purpose that some signals matter less, so none is lost under them.
         """
         outcome, (p, m) = self._outcome, self._outcome.plant.shape
-        if p * m == 1 or type(outcome.aim) is not Aim:
+        if p * m == 1 or not outcome.aim.is_direct:
             return []
         if not (overall := outcome.peaks.ratio.value) < 1:
             return []

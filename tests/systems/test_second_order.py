@@ -117,3 +117,11 @@ def test_the_cantilever_against_beam_theory():
     roots = np.array([1.875104, 4.694091, 7.854757, 10.995541, 14.137168])  # of cos x cosh x = −1
     assert np.abs(poles) == pytest.approx(roots**2 * np.sqrt(rigidity / 1.9625), rel=1e-4)
     assert (-np.real(poles) / np.abs(poles))[[0, 4]] == pytest.approx(0.01, rel=1e-3)
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="this machine has no long double")
+def test_the_response_of_a_fine_beam_is_not_lost_to_rounding():
+    """A plain solve is 0.1 % off here."""
+    fine, coarse = (mor.examples.cantilever(n) for n in (1000, 40))
+    resonance = 1j * abs(coarse.to_statespace().poles()).min()
+    assert fine(resonance) == pytest.approx(coarse(resonance), rel=2e-5)

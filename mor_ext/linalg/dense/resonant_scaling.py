@@ -68,4 +68,6 @@ def _loss(schur: Schur, points: Array) -> float:
         X = np.hstack([schur.resolvent.solve(point, b) for point in points])
         Y = np.hstack([schur.resolvent.solve(point, c, transposed=True) for point in points])
         worst = (np.linalg.norm(X, axis=0) * np.linalg.norm(Y, axis=0)).max()
-        return float(np.nan_to_num(EPS * frobenius(schur.A) * worst / np.abs(product(c.T, X)).max()))
+        return float(
+            np.nan_to_num(EPS * frobenius(schur.A) * worst / np.abs(product(c.T, X)).max())
+        )

@@ -13,7 +13,7 @@ from .correction import Corrector
 from .gauge import FLANK, Band, Gauge, extent, gauge, widths_of
 from .inverted import Inverted, invert
 from .projection import Projection
-from .readings import read
+from .readings import read, solved
 from .realization import SparseRealization
 from .shifts import CALL, Factors, point_of, points_of, real_shift
 from .survey import Survey
@@ -201,6 +201,13 @@ class Adaptation:
     def _realign(self) -> bool:
         shift = self.factors.nearest(self.ends.typical, resonant=False)
         return self.projection.realign(self.small.centre, self.factors.at(shift))
+
+    def read_rounding(self) -> None:
+        """Where it may count, solve by the slowest pole. Other readings share the projection's."""
+        if self.rounding:
+            frequencies = self.gauge.frequencies
+            nearest = frequencies[abs(frequencies - self.gauge.slowest).argmin()]
+            self.readings.append(solved(self._model, self.factors, nearest))
 
     def _checkpoints(self, suspects: Array) -> Array:
         """New points at each pass, since a reading that has led to a correction proves nothing."""

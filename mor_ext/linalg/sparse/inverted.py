@@ -71,12 +71,19 @@ def leading_signals(model: Realization, outputs: int, inputs: int) -> Realizatio
 
 
 def invert(
-    P: Sequence[Array], B: Array, C: Array, centre: float, discrete: bool, maps: bool = False
+    P: Sequence[Array],
+    B: Array,
+    C: Array,
+    centre: float,
+    discrete: bool,
+    maps: bool = False,
+    refine: bool = False,
 ) -> Inverted:
     """The model with these dense coefficients, laid out as in `SparseRealization`.
 
     `maps` gives it a further input for each equation of its first-order form, and a further output
-    for each state. Every later change of coordinates then leaves its record in B and C.
+    for each state. Every later change of coordinates then leaves its record in B and C. `refine`
+    makes up for units that drift along a chain; a projection may be too near to singular for it.
     """
     k, order = len(B), C.shape[1]
     B = np.vstack([np.zeros((order - k, B.shape[1])), B])
@@ -95,7 +102,7 @@ def invert(
     lu = SmallLU(K)
     if len(P) == 2:
         F, b = lu.solve(P[1]), lu.solve(B)
-        if maps:  # this is the last: a correction makes up for units that drift along a chain
+        if refine:
             F, b = F + lu.solve(P[1] - product(K, F)), b + lu.solve(B - product(K, b))
     else:  # (σE − A)⁻¹ takes (f, g) to (q, σq − f), with P(σ)q = (damping + σM)f + g
         coupling = P[1] + centre * P[2]

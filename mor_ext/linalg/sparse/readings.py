@@ -13,6 +13,7 @@ from ..products import length, product
 from ..realization import EPS, Array
 from .gauge import Gauge
 from .projection import Projection
+from .realization import SparseRealization
 from .shifts import Factors, point_of
 
 _AFFORDABLE = 5e7  # work: about a twentieth of a second
@@ -46,11 +47,13 @@ def read(projection: Projection, factors: Factors, gauge: Gauge, frequency: floa
         x = _iterate(projection, factors, nearest, point, product(model.B, mix))
         if x is not None:
             return Reading(frequency, mix, product(model.output_at(point), x))
-    lu, C = factors.at(shift), model.output_at(point)
-    if len(C) < model.B.shape[1]:
-        value = product(lu.solve(C.T, transposed=True, refine=True).T, model.B)
-    else:
-        value = product(C, lu.solve(model.B, refine=True))
+    return solved(model, factors, frequency)
+
+
+def solved(model: SparseRealization, factors: Factors, frequency: float) -> Reading:
+    """By a direct solve, which owes nothing to the projection."""
+    shift = 1j * frequency
+    value = model.transfer(point_of(shift, model.discrete), factors.at(shift))
     return Reading(frequency, None, value)
 
 

@@ -10,11 +10,13 @@ import numpy as np
 import scipy.sparse
 
 from ..._feedback import announce
-from ..realization import EPS, Array, Realization
+from ..products import product
+from ..realization import EPS, TINY, Array, Realization
 from .lu import LU, Factorizer, SingularMatrix, Sparse, regular_lu
 
 # No matrix is made dense beyond the size of A for this many states, which is 0.8 GB.
 MOST_DENSE_STATES = 10_000
+_SETTLED, _MOST_CORRECTIONS = 1e-10, 8  # of a solution: a smaller correction is not worth making
 _COLUMNS = 256  # of E⁻¹A that are made at once, so that no second matrix of its size is held
 
 
@@ -63,23 +65,45 @@ class SparseRealization:
         values = np.empty((len(points), *self.D.shape), dtype=complex)
         for k, point in enumerate(points):
             announce("frequency response", f"point {k + 1} of {len(points)}")
-            lu, C = self._factor(point), self.output_at(point)
-            if len(C) < self.B.shape[1]:
-                values[k] = lu.solve(C.T, transposed=True, refine=True).T @ self.B
-            else:
-                values[k] = C @ lu.solve(self.B, refine=True)
-            del lu  # before the next is made
+            values[k] = self.transfer(point, self._factor(point))
         return values + self.D
+
+    def transfer(self, point: complex, lu: LU) -> Array:
+        """G − D at one point, given the LU of P there."""
+        C = self.output_at(point)
+        if len(C) < self.B.shape[1]:
+            return product(self._solve(point, lu, C.T, transposed=True).T, self.B)
+        return product(C, self._solve(point, lu, self.B))
 
     def sample(self, point: complex, lu: LU | None = None) -> Sample:
         """The response at one point, with its doubt. `lu` is the LU of P there, if at hand."""
         lu, C = lu or self._factor(point), self.output_at(point)
-        X, Y = lu.solve(self.B, refine=True), lu.solve(C.T, transposed=True, refine=True)
+        X, Y = self._solve(point, lu, self.B), lu.solve(C.T, transposed=True, refine=True)
+        summed = sum(abs(point) ** k * (abs(M) @ abs(X)) for k, M in enumerate(self.P))
+        rounding = abs(product(Y.T, self._residual(point, X, self.B)))
+        rounding += EPS * (product(abs(Y).T, np.asarray(summed)) + abs(self.D))
+        return Sample(product(C, X) + self.D, rounding, X, Y)
+
+    def _solve(self, point: complex, lu: LU, B: Array, transposed: bool = False) -> Array:
+        """On a fine beam or plate, forming P(s) rounds most of the inertia away. Residuals in long
+        double, where the machine has that, bring it back.
+        """
+        X, last = lu.solve(B, transposed, refine=True), np.inf
+        units = (lu.rows if transposed else lu.columns)[:, None]
+        for count in range(_MOST_CORRECTIONS):
+            long = X.astype(np.promote_types(X.dtype, np.longdouble)) if count else X
+            step = lu.solve(self._residual(point, long, B, transposed).astype(X.dtype), transposed)
+            change = (abs(step / units).max(axis=0) / (abs(X / units).max(axis=0) + TINY)).max()
+            if not _SETTLED < change < last / 2:
+                break
+            if count:
+                X, last = X + step, change
+        return X
+
+    def _residual(self, point: complex, X: Array, B: Array, transposed: bool = False) -> Array:
         s = point if point.imag else point.real
-        residual = self.B - sum(s**k * (M @ X) for k, M in enumerate(self.P))
-        summed = sum(abs(s) ** k * (abs(M) @ abs(X)) for k, M in enumerate(self.P))
-        rounding = abs(Y.T @ residual) + EPS * (abs(Y).T @ summed + abs(self.D))
-        return Sample(C @ X + self.D, rounding, X, Y)
+        terms = (s**k * ((M.T if transposed else M) @ X) for k, M in enumerate(self.P))
+        return np.asarray(B - sum(terms))
 
     def _factor(self, point: complex) -> LU:
         try:

@@ -116,6 +116,7 @@ class _Projecting:
             states = growth.small.form.order
             del growth
             raise NeedsBand(False, _reach(model, factors, ends, self.shared), states) from None
+        growth.read_rounding()
         small, confirmed = growth.inverted(maps=True), np.array(probe.poles, complex)
         whole, maps = state_space(
             small, model.D, ends, growth.gauge, self.band, growth.aim, confirmed
@@ -168,7 +169,7 @@ def without_projection(model: SparseRealization, band: Band | None) -> SmallMode
     rows = np.r_[1 / columns[model.size :], ends.rows]
     B, C, poles = ends.rows[:, None] * model.B, model.C * columns, np.zeros(0)
     for maps in False, True:  # the first finds the poles, among which the second has its centre
-        small = invert(P, B, C, centre_of(poles, ends, band, discrete), discrete, maps)
+        small = invert(P, B, C, centre_of(poles, ends, band, discrete), discrete, maps, refine=maps)
         poles = shifts_of(small.poles, discrete)
     measure = gauge(small.signals(*model.D.shape), ends, band)
     whole, inner = state_space(small, model.D, ends, measure, band, _ROUNDING, None)

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...linalg.realization import EPS
-from ...methods.aims import Aim
 from ..channels import Signal
 from ..tables import percent
 from .channel_panels import draw_error_map, draw_step_lanes
@@ -26,7 +25,7 @@ def overview_plot(pair: Pair, title: str, ax: Any) -> ct.ControlPlot:
     """With the user's Axes, the curves of the further panels join those of the first."""
     outcome, channels = pair.outcome, pair.window.channels
     several = channels.shape != (1, 1)
-    aimed = type(outcome.aim) is not Aim or outcome.reducer.own_error is not None
+    aimed = not outcome.aim.is_direct or outcome.reducer.own_error is not None
     steps = pair.steps(channels, pair.window.time)
     if ax is None:
         layout = [[_GAINS, _STEPS], *[[2, _STEPS]] * aimed, *[[2 + aimed, 3 + aimed]] * several]
@@ -111,7 +110,7 @@ def _drawn_bound(pair: Pair) -> float:
 def _draw_aimed_errors(gains: GainAxes, pair: Pair) -> None:
     """The error that `relative_error` is about, and the one that the method bounds."""
     aim, own = pair.outcome.aim, pair.outcome.reducer.own_error
-    if type(aim) is not Aim:
+    if not aim.is_direct:
         error, gain = aim.gains_at(pair.outcome.assessment, pair.frequencies).T
         gains.draw(gain, f"gain, {aim.phrase}", color="C9")
         gains.draw(error, f"error, {aim.phrase}", color="C4", lw=1.2)

@@ -52,7 +52,7 @@ def comparison_plot(
     entries = []
     for method, outcome in outcomes.items():
         errors, gains = aim.gains_at(outcome.assessment, frequencies).T
-        full = full if type(aim) is Aim else gains
+        full = full if aim.is_direct else gains
         label = method + " (unstable)" * outcome.assessment.lost_stability
         entries.append(_Entry(label, outcome.model.order, measured(outcome, "relative"), errors))
     entries.sort(key=lambda entry: entry.score(rtol))
