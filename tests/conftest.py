@@ -2,6 +2,8 @@
 
 import os
 
-# Each process gets one BLAS thread, before numpy starts any: more only slow small models down.
+import matplotlib
+
+matplotlib.use("Agg")
+# The workers of `pytest -n` get one BLAS thread each, as they share the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ["MPLBACKEND"] = "Agg"
