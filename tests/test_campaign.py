@@ -21,6 +21,11 @@ def test_every_family_with_a_third_of_the_methods(seed):
     assert [run for run in runs if run.outcome in FAILURES] == []
 
 
+def test_a_gap_is_audited_where_the_gain_crosses_one():
+    """This cascade has a gain of 5e13, and crosses 1 far beyond its poles."""
+    assert runs_of(2266, methods=["coprime"])[0].outcome in ("clean", "answered", "warned")
+
+
 def test_every_method_for_rational_models_takes_part():
     assert set(KNOWN) - set(METHODS) == {"delay"}
 

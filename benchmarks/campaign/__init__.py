@@ -1,6 +1,6 @@
 """Every method on thousands of seeded models, checked by an independent oracle.
 
-Run it with `python -m benchmarks.campaign`. docs/audit.md says what is counted.
+Run it with `python -m benchmarks.campaign`. docs/campaign.md says what is counted.
 """
 
 import time

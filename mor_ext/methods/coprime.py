@@ -1,6 +1,7 @@
 """Balanced truncation of the normalised right coprime factors, G = NM⁻¹."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,15 @@ class _Gap(OwnError):
 
     label = "chordal distance"
 
+    def __init__(self, plant: Plant, factors: Realization) -> None:
+        super().__init__(plant)
+        self._factors = factors
+
+    @cached_property
+    def poles(self) -> Array:
+        """Those of the factors. They lie where the gain crosses 1, maybe far from the model's."""
+        return eigenvalues(self._factors.to_timebase(self.plant.discrete).A)
+
     def obstacle(self, assessment: Assessment) -> str:
         return ""
 
@@ -66,7 +76,6 @@ class Coprime(Reducer):
 
     def __init__(self, plant: Plant) -> None:
         super().__init__(plant)
-        self.own_error = _Gap(plant)
         split = plant.stand_in.split
         kept = without_hidden_modes(split.kept, split.kept + split.stable, _HIDDEN)
         if kept.order < plant.stand_in.kept.order:
@@ -82,6 +91,7 @@ class Coprime(Reducer):
                 f"gain is many decades from 1; {self.if_inaccurate}"
             ) from None
         self._factors = balancing.minimal
+        self.own_error = _Gap(plant, self._factors)
         self.highest = self._factors.order
         self.singular_values = np.pad(balancing.sigma, (0, plant.order - len(balancing.sigma)))
         self.error_bounds = 2 * tail_sums(self.singular_values)
