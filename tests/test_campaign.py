@@ -26,6 +26,10 @@ def test_a_gap_is_audited_where_the_gain_crosses_one():
     assert runs_of(2266, methods=["coprime"])[0].outcome in ("clean", "answered", "warned")
 
 
+def test_each_entry_of_a_sampled_transfer_matrix_keeps_its_own_integrator():
+    assert runs_of(4697, methods=["truncate"])[0].outcome == "clean"
+
+
 def test_every_method_for_rational_models_takes_part():
     assert set(KNOWN) - set(METHODS) == {"delay"}
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..linalg.dense.boundary import with_exact_integrators
 from ..linalg.dense.decomposition import Decomposition, decompose
 from ..linalg.dense.schur import eigenvalues
-from ..linalg.frequencies import probing_points
+from ..linalg.frequencies import probing_points, scattered_integrators
 from ..linalg.krylov import without_hidden_modes
 from ..linalg.polynomials import coefficients_of, has_stable_roots, scaled_powers
 from ..linalg.realization import EPS, Array, Realization, static_gain
@@ -148,6 +148,8 @@ def to_fractions(model: Realization) -> Fractions:
         raise ValueError(f"the coefficients of order {model.order} overflow; {IN_STATE_SPACE}")
     powers = scaled_powers(probing_points(poles, model.discrete), model.order)
     sensitive = (EPS * (abs(powers) @ abs(bottom)) > _SENSITIVE * abs(powers @ bottom)).any()
+    # No point comes near z = 1, where rounding splits the integrators of different entries.
+    sensitive |= model.discrete and scattered_integrators(poles, True, 1.0).any()
 
     def entry(i: int, j: int) -> tuple[Array, Array]:
         # One entry may show fewer poles than the whole, and its coefficients then lose less.
