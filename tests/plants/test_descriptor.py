@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from support import model_path, peak, random_model, relative_distance, response
 
 import mor_ext as mor
+from benchmarks.campaign.cases import case_of
 
 
 def hiding(sys, index, seed=0, improper=False):
@@ -168,3 +169,9 @@ def test_a_pencil_that_is_singular_for_every_s(cause, n):
         A, E = rows @ (A + sp.eye_array(n)), rows.tocsc()
     with pytest.raises(ValueError, match="singular for every s"):
         mor.balred(mor.SparseStateSpace(-A, np.ones(n), np.ones(n), E=E), 2)
+
+
+@pytest.mark.parametrize("seed", [839, 2039, 4659])
+def test_units_that_drift_along_a_chain_cost_no_digits(seed):
+    sys = case_of(seed, "descriptor").sys
+    assert mor.balreal(sys).dcgain() == pytest.approx(sys.dcgain(), rel=1e-10, abs=0)

@@ -12,10 +12,13 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
+from ..dense.scaling import units_at
 from ..dense.schur import Schur, real_schur
 from ..products import product
 from ..realization import EPS, Array, Realization
 from .projection import SmallLU
+
+_BESIDE_DC = 1 + 0.01j  # times the w of zero frequency: by the slow poles, but on no integrator
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +88,7 @@ def invert(
     for each state. Every later change of coordinates then leaves its record in B and C. `refine`
     makes up for units that drift along a chain; a projection may be too near to singular for it.
     """
-    k, order = len(B), C.shape[1]
+    k, order, shape = len(B), C.shape[1], (len(C), B.shape[1])
     B = np.vstack([np.zeros((order - k, B.shape[1])), B])
     if maps:
         B, C = np.hstack([B, np.eye(order)]), np.vstack([C, np.eye(order)])
@@ -109,9 +112,13 @@ def invert(
         q = lu.solve(np.hstack([coupling, P[2], product(coupling, B[:k]) + B[k:]]))
         both = np.vstack([q, centre * q - np.hstack([np.eye(k, order), B[:k]])])
         F, b = both[:, :order], both[:, order:]
+    units, at_dc = np.ones(order), 1 / (centre - discrete)
+    if refine:
+        own = leading_signals(Realization(F, b, C, D, False), *shape)
+        units = units_at(own, np.array([_BESIDE_DC * at_dc]), np.ones(1))
     # Against a diagonal of F's typical size, or the rounding in an algebraic state is blown up.
-    padded = F + np.diag(np.where(F.diagonal() < 0, -1, 1) / abs(centre - discrete))
-    units = scipy.linalg.matrix_balance(padded, permute=False, separate=True)[1][0]
+    padded = F * units / units[:, None] + np.diag(np.where(F.diagonal() < 0, -1, 1) * abs(at_dc))
+    units *= scipy.linalg.matrix_balance(padded, permute=False, separate=True)[1][0]
     T, Z = real_schur(F * units / units[:, None])
     b, C = product(Z.T, b / units[:, None]), product(C * units, Z)
     return Inverted(Schur(T, b, C, D, discrete), centre)
