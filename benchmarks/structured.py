@@ -96,7 +96,10 @@ def with_pymor(name: str, order: int) -> tuple[float, Any]:
         E, B = scipy.sparse.block_diag([identity, E]), np.vstack([0 * B, B])
     A, E = scipy.sparse.csc_matrix(A), scipy.sparse.csc_matrix(E)
     theirs = LTIModel.from_matrices(A, B, np.hstack(C), E=E)
-    return timed(lambda: from_pymor(BTReductor(theirs).reduce(order)), budget=1e-9)
+    try:
+        return timed(lambda: from_pymor(BTReductor(theirs).reduce(order)), budget=1e-9)
+    except Exception as failure:  # not all of them can be pickled
+        raise RuntimeError(type(failure).__name__) from None
 
 
 def peer(name: str, case: Case, full: Any, omega: Any) -> str:
@@ -106,8 +109,8 @@ def peer(name: str, case: Case, full: Any, omega: Any) -> str:
             seconds, reduced = process.apply_async(with_pymor, (name, order)).get(PEER_LIMIT)
         except multiprocessing.TimeoutError:
             return f"stopped after {PEER_LIMIT} s"
-        except Exception as failure:
-            return type(failure).__name__
+        except RuntimeError as failure:
+            return f"raises {failure}"
     return f"{seconds:.2g} s, error {error(full, reduced, omega, case):.1e}"
 
 
