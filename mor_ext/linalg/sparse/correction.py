@@ -14,6 +14,7 @@ from .readings import Reading
 from .shifts import CALL, Factors, point_of
 
 _SHARE = 0.01  # of the worst direction's error: a smaller one can wait for a later step
+_FREE_COLUMNS = 3  # so many more in a solve cost less than a second pass over the factors
 _MOST_DEPTH = 4  # further Krylov steps for one projected solve
 
 
@@ -43,7 +44,8 @@ class Corrector:
         L = C - projection.apply(point, projection.lift(y, not left), not left)
         if not shift.imag:
             R, L = _real(R), _real(L)
-        X = lu.solve(R, left)
+        together = lu.symmetric and L.shape[1] <= _FREE_COLUMNS
+        X, Y = np.hsplit(lu.solve(np.hstack([R, L]) if together else R, left), [R.shape[1]])
         if shift == target and target.imag:
             value = c.T @ x + product(C.T, X)
             self.readings.append(Reading(target.imag, None, value.T if left else value))
@@ -52,7 +54,8 @@ class Corrector:
         else:
             out, into = _directions(product(L.T, X), c.T @ x, scale.T if left else scale, least)
         if into.size:
-            X, Y = product(X, into), lu.solve(product(L, out), not left)
+            X = product(X, into)
+            Y = product(Y, out) if together else lu.solve(product(L, out), not left)
             self._grow(*((Y, X) if left else (X, Y)), shift)
         self.factors.spend(self._cost_of_a_block(R.shape[1] + into.shape[1]) + first**3 / 7)
         return projection.size > first

@@ -121,7 +121,9 @@ class Projection:
 
     def lift(self, x: Array, left: bool = False) -> Array:
         """Vx."""
-        return times(self._sides[left].rows.T, x) * self._units[left][:, None]
+        X = times(self._sides[left].rows.T, x)
+        X *= self._units[left][:, None]
+        return X
 
     def restrict(self, R: Array, left: bool = False) -> Array:
         """WᵀR."""
@@ -133,7 +135,8 @@ class Projection:
         products = (times(M.T if left or self._symmetric else M, X) for M in self.model.P[::-1])
         total = next(products)
         for term in products:
-            total = point * total + term
+            total *= point
+            total += term
         return total
 
     def weigh(self, R: Array, left: bool = False) -> Array:
@@ -171,11 +174,11 @@ class Projection:
                 padded = np.vstack([new[left], _real_rows(images) / self._units[left]])
                 new[left] = self._sides[left].remainders(padded)
         count = min(map(len, new))
-        V, W = (
-            np.ascontiguousarray((Z[:count] * units).T)
-            for Z, units in zip(new, self._units, strict=True)
-        )
         if count:
+            V, W = (
+                np.multiply(Z[:count].T, units[:, None], order="C")
+                for Z, units in zip(new, self._units, strict=True)
+            )
             for side, Z in zip(self._sides[: 2 - self.shared], new, strict=False):
                 side.extend(Z[:count])
             self._border(V, W)
@@ -198,12 +201,15 @@ class Projection:
 
     def _border(self, V: Array, W: Array) -> None:
         """Give the small matrices the rows and columns of the newest vectors."""
-        model, old, terms = self.model, self.size, len(self.P)
-        columns = np.hsplit(self.restrict(np.hstack([M @ V for M in model.P])), terms)
-        rows = columns
-        if not self._symmetric:
-            rows = np.hsplit(self.restrict(np.hstack([M.T @ W for M in model.P]), True), terms)
-        for k, (column, row) in enumerate(zip(columns, rows, strict=True)):
+        model, old = self.model, self.size
+
+        def projected(images: Array, left: bool) -> Array:
+            images *= self._units[not left][:, None]  # in place, as fresh memory is slow
+            return product(self._sides[not left].rows, images)
+
+        for k, M in enumerate(model.P):
+            column = projected((M.T if self._symmetric else M) @ V, False)
+            row = column if self._symmetric else projected(M.T @ W, True)
             self.P[k] = np.block([[self.P[k], column[:old]], [row.T]])
             if self._symmetric:
                 self.P[k][old:, old:] = (column[old:] + column[old:].T) / 2

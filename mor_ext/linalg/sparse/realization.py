@@ -16,7 +16,7 @@ from .lu import LU, Factorizer, SingularMatrix, Sparse, regular_lu
 
 # No matrix is made dense beyond the size of A for this many states, which is 0.8 GB.
 MOST_DENSE_STATES = 10_000
-_SETTLED, _MOST_CORRECTIONS = 1e-10, 8  # of a solution: a smaller correction is not worth making
+_SETTLED, _MOST_CORRECTIONS = 1e-10, 8  # of a solution: so small a correction is the last
 _COLUMNS = 256  # of E⁻¹A that are made at once, so that no second matrix of its size is held
 
 
@@ -88,16 +88,17 @@ class SparseRealization:
         """On a fine beam or plate, forming P(s) rounds most of the inertia away. Residuals in long
         double, where the machine has that, bring it back.
         """
-        X, last = lu.solve(B, transposed, refine=True), np.inf
+        X, last = lu.solve(B, transposed), np.inf
         units = (lu.rows if transposed else lu.columns)[:, None]
         for count in range(_MOST_CORRECTIONS):
             long = X.astype(np.promote_types(X.dtype, np.longdouble)) if count else X
             step = lu.solve(self._residual(point, long, B, transposed).astype(X.dtype), transposed)
             change = (abs(step / units).max(axis=0) / (abs(X / units).max(axis=0) + TINY)).max()
-            if not _SETTLED < change < last / 2:
+            if not change < last / 2:
                 break
-            if count:
-                X, last = X + step, change
+            X, last = X + step, change if count else np.inf
+            if change <= _SETTLED:
+                break
         return X
 
     def _residual(self, point: complex, X: Array, B: Array, transposed: bool = False) -> Array:
