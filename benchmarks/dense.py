@@ -52,6 +52,8 @@ def large_models() -> None:
                 "pyMOR, dense": partial(with_pymor, sys, False),
                 "pyMOR, low rank": partial(with_pymor, sys, True),
             }
+            if n > 1000:  # it would take several minutes
+                del peers["pyMOR, dense"]
             works = runs if dt else runs | peers
             best = in_turns(works | {"Schur": partial(scipy.linalg.schur, sys.A)}, 6)
             for name, work in works.items():

@@ -50,7 +50,7 @@ class Held:
     @cached_property
     def poles(self) -> Array:
         """Those of `part`."""
-        return eigenvalues(self.part.A) if self.part.order else np.zeros(0, complex)
+        return eigenvalues(self.part.A)
 
     @cached_property
     def _size(self) -> float | None:

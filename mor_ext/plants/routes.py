@@ -1,6 +1,5 @@
 """Which way a sparse model comes by its stand-in, and what its user is told if there is none."""
 
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -83,11 +82,9 @@ class Route:
         return projected(self._model, self._band, most)
 
     def _dense(self) -> SmallModel:
-        self.is_limited = False
-        with suppress(NeedsBand):
-            return without_projection(self._model, None)
-        self.is_limited = self.is_improper = True
-        return without_projection(self._model, self._band)
+        small = without_projection(self._model, self._band)
+        self.is_limited = self.is_improper = small.improper
+        return small
 
     def _check_signals(self) -> None:
         states, signals = self._model.order, sum(self._model.D.shape)

@@ -125,6 +125,8 @@ def real_schur(A: Array, vectors: bool = True) -> tuple[Array, Array]:
 
 def eigenvalues(A: Array) -> Array:
     """As `numpy.linalg.eigvals`, but on scipy's threads."""
+    if not len(A):
+        return np.zeros(0, complex)
     real, imaginary, _, _, failed = lapack.dgeev(A, compute_vl=0, compute_vr=0, lwork=_work_size(A))
     if failed:
         raise np.linalg.LinAlgError("the poles could not be computed")

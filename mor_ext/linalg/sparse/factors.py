@@ -19,7 +19,6 @@ _ACCURATE, _USELESS = 1e-12, 1e-7  # backward errors: a thousand roundings, and 
 _SETTLED = 4 * EPS  # a backward error that the rounding of the residual itself hides
 _SUSPECT = 1e10  # a solution this large, in units that make M and b about 1, hints at a singular M
 _NULL = 1e-13  # of the terms of each equation: what a computed null vector leaves
-_PIVOTING_SWEEPS = 20  # rough units choose good pivots, and more sweeps cost more than the factors
 _MOST_REFINEMENTS = 4  # each gains as many digits as the factors have
 
 
@@ -60,7 +59,7 @@ class LU:
         if self.symmetric and not exchange:
             self.rows = self.columns = symmetric_units(M)
         else:
-            self.rows, self.columns = equilibrate(M, _PIVOTING_SWEEPS)
+            self.rows, self.columns = equilibrate(M)
         self._scaled = M = _scaled_in_order(M, self.rows, self.columns, self._order)
         try:
             self._factors, held = way.factor(M, self.symmetric)

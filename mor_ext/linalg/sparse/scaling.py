@@ -11,7 +11,7 @@ _EVEN = 0.05  # sums this close to 1 are even enough for factors that are rounde
 _MEAN_SWEEPS, _MOST_SWEEPS = 10, 100
 
 
-def equilibrate(M: Sparse, sweeps: int = _MOST_SWEEPS) -> tuple[Array, Array]:
+def equilibrate(M: Sparse) -> tuple[Array, Array]:
     """Powers of two that bring the row and column sums of |M| near 1. None of them may be zero.
 
     Geometric means remove wild units in a few sweeps; Sinkhorn's iteration then evens the sums.
@@ -29,7 +29,7 @@ def equilibrate(M: Sparse, sweeps: int = _MOST_SWEEPS) -> tuple[Array, Array]:
         means = (row_logs + pattern @ exponents) / in_row
         exponents = (pattern_T @ means - column_logs) / in_column
     columns = np.exp2(exponents)
-    for _ in range(sweeps):
+    for _ in range(_MOST_SWEEPS):
         rows = 1 / (size @ columns)
         sums = columns * (size_T @ rows)
         columns /= sums

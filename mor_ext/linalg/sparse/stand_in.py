@@ -66,6 +66,7 @@ class SmallModel:
     projection: Projection | None = None
     distance: Distance | None = None
     dc: tuple[Array, Array] | None = None  # the true DC gain and its rounding, to spare factors
+    improper: bool = False  # of one that was not projected: it is then fitted to the band
 
     def maps(self, onward: StateMaps) -> StateMaps:
         """Maps that start from this model's states, made to start from the sparse model's."""
@@ -174,7 +175,7 @@ def without_projection(model: SparseRealization, band: Band | None) -> SmallMode
     measure = gauge(small.signals(*model.D.shape), ends, band)
     whole, inner = state_space(small, model.D, ends, measure, band, _ROUNDING, None)
     W = model.first_order().P[1].T @ (rows[:, None] * inner.W)
-    return SmallModel(whole, inner=StateMaps(W, columns[:, None] * inner.V))
+    return SmallModel(whole, inner=StateMaps(W, columns[:, None] * inner.V), improper=ends.improper)
 
 
 def _in_shifts(band: Band | None, discrete: bool) -> Band | None:
