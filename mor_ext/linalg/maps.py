@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.linalg
 
+from .products import product
 from .realization import EPS, Array
 
 AnyRealization = TypeVar("AnyRealization", bound=Any)
@@ -38,7 +39,7 @@ class StateMaps:
         return StateMaps(np.hstack([self.W, other.W]), np.hstack([self.V, other.V]))
 
     def then(self, other: StateMaps) -> StateMaps:
-        return StateMaps(self.W @ other.W, self.V @ other.V)
+        return StateMaps(product(self.W, other.W), product(self.V, other.V))
 
     def dual(self) -> StateMaps:
         return StateMaps(self.V, self.W)

@@ -6,11 +6,15 @@ times slower, and a sparse one twice. The path of `balred` needs scipy's LAPACK,
 products there too.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
+
+# `product`, or `np.matmul` for a caller whose other work is on numpy's threads
+Multiply = Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]
 
 # Multiplications below which numpy starts no thread, and has less overhead: in a real product of
 # short sides, and in any other.

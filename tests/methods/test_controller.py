@@ -98,13 +98,12 @@ def test_it_stabilises_where_no_start_does():
 
 
 def test_sign_and_the_units_of_the_states():
-    """The minimum is flat here, so rounding moves the controller more than its error."""
     K, units = lqg(chain, 0.01), np.geomspace(1e-9, 1e8, 10)
-    negative = mor.controller_reduction(K, 2, plant=chain)
+    negative = mor.controller_reduction(K, 4, plant=chain)
     positive = mor.controller_reduction(
-        in_units(-K, units), 2, plant=in_units(chain, units), sign=1
+        in_units(-K, units), 4, plant=in_units(chain, units), sign=1
     )
-    assert_allclose(loop_error(chain, K, -positive), loop_error(chain, K, negative), rtol=1e-3)
+    assert_allclose(loop_error(chain, K, -positive), loop_error(chain, K, negative), rtol=1e-6)
     with pytest.raises(ValueError, match=r"does not stabilise.*it does with sign=1"):
         mor.controller_reduction(-K, 2, plant=chain)
 

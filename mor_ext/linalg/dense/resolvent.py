@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import blas
 
-from ..products import product
+from ..products import Multiply, product
 from ..realization import Array
 
 _STRIP = 128  # columns that stay in the cache while they are rotated
@@ -62,7 +62,7 @@ class Resolvent:
             X[:, j] = blas.ztrsv(self._U, X[:, j], trans=int(transposed))
         return self._rotate(X, -sign)
 
-    def solve_each(self, shifts: Array, R: Array) -> Array:
+    def solve_each(self, shifts: Array, R: Array, multiply: Multiply = product) -> Array:
         """(T − sI)⁻¹R for many s, indexed [state, shift, column]. Mostly matrix products."""
         n, m = R.shape
         if self.diagonal:
@@ -70,9 +70,9 @@ class Resolvent:
         X, U, s = np.tile(self._rotate(R, -1), len(shifts)), self._U, np.repeat(shifts, m)
         for stop in range(n, 0, -_PANEL):
             start = max(stop - _PANEL, 0)
-            X[start:stop] -= product(X[stop:].T, U[start:stop, stop:].T).T
+            X[start:stop] -= multiply(X[stop:].T, U[start:stop, stop:].T).T
             for i in range(stop - 1, start - 1, -1):
-                X[i] = (X[i] - product(U[i, i + 1 : stop], X[i + 1 : stop])) / (self.poles[i] - s)
+                X[i] = (X[i] - multiply(U[i, i + 1 : stop], X[i + 1 : stop])) / (self.poles[i] - s)
         return self._rotate(X, +1).reshape(n, len(shifts), m)
 
     def distance_to_singularity(self, shift: complex) -> float:

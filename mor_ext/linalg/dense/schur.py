@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from ..._feedback import announce
 from ..maps import StateMaps
-from ..products import frobenius, product
+from ..products import Multiply, frobenius, product
 from ..realization import Array, Realization
 from .resolvent import Resolvent, schur_poles
 from .scaling import is_symmetric, scaled
@@ -34,14 +34,14 @@ class Schur(Realization):
     def resolvent(self) -> Resolvent:
         return Resolvent(self.A)
 
-    def response(self, points: Array) -> Array:
+    def response(self, points: Array, multiply: Multiply = product) -> Array:
         """The transfer function, indexed [point, output, input]."""
         values = np.empty((len(points), *self.D.shape), complex)
         values[:] = self.D
         batch = max(1, _BATCH // max(self.B.size, 1))
         for start in range(0, len(points) if self.order else 0, batch):
-            X = self.resolvent.solve_each(points[start : start + batch], self.B)
-            seen = product(X.reshape(len(X), -1).T, self.C.T)
+            X = self.resolvent.solve_each(points[start : start + batch], self.B, multiply)
+            seen = multiply(X.reshape(len(X), -1).T, self.C.T)
             values[start : start + batch] -= seen.reshape(*X.shape[1:], len(self.C)).mT
         return values
 

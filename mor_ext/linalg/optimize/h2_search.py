@@ -109,7 +109,7 @@ def _extensions(
         poles = -spread.astype(complex)
     else:
         poles = np.append(full.poles[full.poles.imag > 0], spread * (-0.6 + 0.8j))
-    values = np.tensordot(full.C, full.resolvent.solve_each(-poles.conj(), remainder), 1)
+    values = np.tensordot(full.C, full.resolvent.solve_each(-poles.conj(), remainder, np.matmul), 1)
     _, gains, directions = np.linalg.svd(values.transpose(1, 0, 2), full_matrices=False)
     reward = -poles.real * gains[:, 0] ** 2
     for _ in range(choices):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..dense.mode import Mode, joined
+from ..products import product
 from ..realization import EPS, Array
 from .discs import RIM, Disc, disc_of
 from .lu import SingularMatrix, Sparse, noise
@@ -103,12 +104,12 @@ def _static_gain_without(F: ShiftInvert, modes: list[Mode]) -> Array:
     """That of G less these modes, by its Taylor series at the shift; G itself may have none."""
     model, maps = F.model, joined([mode.maps for mode in modes], F.model.order)
     X, gain = F.driven_states(), model.D.copy()
-    X -= maps.V @ (maps.W.T @ X)
+    X -= product(maps.V, product(maps.W.T, X))
     negligible = EPS * np.linalg.norm(F.coordinates(X), axis=0)
     for _ in range(_MOST_TERMS):
         gain += model.C @ X
         X = (model.discrete - F.shift) * F.on_states(X)
-        X -= maps.V @ (maps.W.T @ X)
+        X -= product(maps.V, product(maps.W.T, X))
         if (np.linalg.norm(F.coordinates(X), axis=0) <= negligible).all():
             break
     return gain

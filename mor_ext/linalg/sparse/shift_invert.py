@@ -13,6 +13,7 @@ import scipy.linalg
 
 from ..._feedback import announce
 from ..dense.resolvent import schur_poles
+from ..products import product
 from ..realization import EPS, Array
 from .lu import LU, Sparse, noise
 from .realization import SparseRealization
@@ -181,7 +182,7 @@ def _arnoldi(
         hopeless = not len(T) and done - k >= 2 * first
         if last or enough or hopeless or edge >= _MARGIN * reach or not in_range:
             H_new = np.block([[H_known, H[:k, k:done] @ Z], [np.zeros((len(T), k)), T]])
-            return np.hstack([known, V[:, k:done] @ Z]), H_new, edge
+            return np.hstack([known, product(V[:, k:done], Z)]), H_new, edge
 
 
 def _orthonormal(V: Array, Y: Array) -> tuple[Array, Array]:
@@ -197,16 +198,16 @@ def _orthonormal(V: Array, Y: Array) -> tuple[Array, Array]:
 
 def _remainder(V: Array, Y: Array) -> tuple[Array, Array]:
     """Y − VS and S = VᴴY. With the few columns of Y as rows, the products take half the time."""
-    shares = (Y.conj().T @ V).conj()
-    return Y - (shares @ V.T).T, shares.T
+    shares = product(Y.conj().T, V).conj()
+    return Y - product(V, shares.T), shares.T
 
 
 def _converged(H: Array, largest: float) -> tuple[Array, Array, Array, float]:
     """T and Z of an Arnoldi matrix's converged part, its |λ − σ|, and where the rest begins."""
     m = H.shape[1]
-    values, vectors = np.linalg.eig(H[:m])
+    values, vectors = scipy.linalg.eig(H[:m])
     sizes = abs(values)
-    settled = np.linalg.norm(H[m:] @ vectors, axis=0) <= _CONVERGED * sizes
+    settled = np.linalg.norm(product(H[m:], vectors), axis=0) <= _CONVERGED * sizes
     in_range = sizes * _RANGE * _MARGIN > max(largest, sizes[settled].max(initial=0))
     good = settled & in_range & (sizes > 0)
     T, Z = ordered_schur(H[:m], values, good)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ...realization import Array
 from .chart import Chart, Tangents
@@ -141,8 +140,12 @@ def _equilibrated(metric: Array, ridge: float) -> tuple[Array, Array]:
 
 def _least_of_quadratic(gradient: Array, hessian: Array, normals: Array) -> Array | None:
     """Its minimiser among the steps orthogonal to the normals; None unless it is convex."""
-    _, solved, failed = lapack.dposv(hessian, np.column_stack([-gradient, normals]))
-    if failed or not np.isfinite(solved).all():
+    try:  # on numpy's threads, as all the descent is: changing to scipy's doubled its time
+        np.linalg.cholesky(hessian)
+        solved = np.linalg.solve(hessian, np.column_stack([-gradient, normals]))
+    except np.linalg.LinAlgError:
+        return None
+    if not np.isfinite(solved).all():
         return None
     step, yielding = solved[:, 0], solved[:, 1:]
     if normals.size:

@@ -41,9 +41,9 @@ class Loop(Objective):
 
     def at(self, frequencies: Array) -> Samples:
         points, (m, p) = 1j * frequencies, self.target.D.shape
-        blocks = self._blocks.response(points)
+        blocks = self._blocks.response(points, np.matmul)
         left, right = np.eye(p + m, m, -p) - blocks[:, :, p:], blocks[:, :p]
-        values = self.target.response(points)
+        values = self.target.response(points, np.matmul)
         return Samples(frequencies, values, squared(left), squared(right.mT).mT, blocks[:, :p, p:])
 
 

@@ -112,12 +112,12 @@ class Objective:
 
     def at(self, frequencies: Array) -> Samples:
         points = 1j * frequencies
-        values = self.target.response(points)
+        values = self.target.response(points, np.matmul)
         if self.is_plain:
             return Samples(frequencies, values)
         inside = (frequencies >= self.band[0]) & (frequencies <= self.band[1])
         left, right = (
-            W.response(points) if W else np.tile(np.eye(size), (len(points), 1, 1))
+            W.response(points, np.matmul) if W else np.tile(np.eye(size), (len(points), 1, 1))
             for W, size in zip(self._weights, values.shape[1:], strict=True)
         )
         return Samples(
