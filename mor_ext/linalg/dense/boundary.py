@@ -14,6 +14,7 @@ from ..frequencies import CLUSTER_ROUNDING, LARGEST_CLUSTER, is_ring
 from ..realization import EPS, Array, Realization, stability_margins
 from .sampling import determinant_doubt
 from .schur import Schur, schur_form
+from .staircase import null_staircase
 
 # These distances from the boundary are shares of ‖A‖.
 ROUNDING = 20 * EPS  # what a few matrix products leave in a well-conditioned pole
@@ -107,16 +108,7 @@ def with_exact_integrators(model: Realization, size: float) -> Schur:
     Null spaces are moved to the front one by one, which changes A only by the rounding of a matrix
     of norm `size`.
     """
-    n, done, shift = model.order, 0, model.dc_point * np.eye(model.order)
-    N, Z = model.A - shift, np.eye(n)
-    while done < n:
-        _, values, Vt = np.linalg.svd(N[done:, done:])
-        if not (null := np.count_nonzero(values <= _PROJECTED * size)):
-            break
-        turn = Vt[::-1].T
-        N[:, done:], Z[:, done:] = N[:, done:] @ turn, Z[:, done:] @ turn
-        N[done:] = turn.T @ N[done:]
-        N[done:, done : done + null] = 0
-        done += int(null)
+    shift, zero = model.dc_point * np.eye(model.order), _PROJECTED * size
+    N, Z, done = null_staircase(model.A - shift, lambda values, _: int((values <= zero).sum()))
     # LAPACK sets aside the leading triangle as it stands.
     return schur_form(replace(model.project(Z, Z), A=N + shift) if done else model)

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..dense.schur import Schur
+from ..dense.staircase import null_staircase
 from ..realization import Array, Realization
 from .gauge import Gauge
 from .inverted import Inverted
@@ -79,17 +80,9 @@ def integrators(part: Schur, shape: tuple[int, int], gauge: Gauge, minimal: bool
     model = Realization(N, part.B, part.C, part.D, part.discrete)
     if minimal:
         model = _visible(model, shape, gauge.scale, scatter)
-    # A staircase of null spaces makes N strictly triangular.
-    N, Q, done = model.A.copy(), np.eye(model.order), 0
-    threshold = max(np.sqrt(scatter), _HIDDEN) * (1 if minimal else min(1, abs(N).max()))
-    while done < len(N):
-        _, sizes, Vt = np.linalg.svd(N[done:, done:])
-        null = max(int(np.count_nonzero(sizes <= max(threshold, 3 * scatter))), 1)
-        turn = Vt[::-1].T
-        N[:, done:], Q[:, done:] = N[:, done:] @ turn, Q[:, done:] @ turn
-        N[done:] = turn.T @ N[done:]
-        N[done:, done : done + null] = 0
-        done += null
+    threshold = max(np.sqrt(scatter), _HIDDEN) * (1 if minimal else min(1, abs(model.A).max()))
+    zero = max(threshold, 3 * scatter)
+    N, Q, _ = null_staircase(model.A, lambda values, _: max(int((values <= zero).sum()), 1))
     return replace(model.project(Q, Q), A=rate * N + part.dc_point * np.eye(len(N)))
 
 

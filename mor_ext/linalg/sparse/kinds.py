@@ -9,9 +9,10 @@ from ..dense.clusters import clusters
 from ..dense.modal_form import WORST_CONDITION, modes_of_cluster
 from ..dense.mode import Kind, Mode, s_plane
 from ..dense.schur import Schur, schur_form_with_maps
+from ..dense.staircase import null_staircase
 from ..maps import StateMaps
 from ..products import frobenius
-from ..realization import EPS
+from ..realization import EPS, Array
 from .clues import is_reversible
 from .realization import SparseRealization
 
@@ -54,18 +55,13 @@ def _exact_integrators(part: Schur, scatter: float, slowest: float) -> Mode:
     Rounding leaves a free body a stiffness of scatter², but a damping of only that over the
     `slowest` other pole. So a larger damping is the model's own, and stays.
     """
-    n, done = part.order, 0
-    N, Z = part.A - part.dc_point * np.eye(n), np.eye(n)
-    while done < n:
-        _, values, Vt = np.linalg.svd(N[done:, done:])
-        null = int(np.count_nonzero(values <= (scatter**2 / slowest if done else scatter)))
-        if done and not null:
-            break
-        turn, null = Vt[::-1].T, max(null, 1)
-        N[:, done:], Z[:, done:] = N[:, done:] @ turn, Z[:, done:] @ turn
-        N[done:] = turn.T @ N[done:]
-        N[done:, done : done + null] = 0
-        done += null
-    A = N + part.dc_point * np.eye(n)
-    term, last = schur_form_with_maps(replace(part.project(Z, Z), A=A))
-    return Mode(term, StateMaps(Z, Z).then(last), Kind.RIGID, simple=n == 1)
+
+    def nullity(values: Array, done: int) -> int:
+        if done:
+            return int((values <= scatter**2 / slowest).sum())
+        return max(int((values <= scatter).sum()), 1)
+
+    shift = part.dc_point * np.eye(part.order)
+    N, Z, _ = null_staircase(part.A - shift, nullity)
+    term, last = schur_form_with_maps(replace(part.project(Z, Z), A=N + shift))
+    return Mode(term, StateMaps(Z, Z).then(last), Kind.RIGID, simple=part.order == 1)
